@@ -1,0 +1,1 @@
+"""Robust day-ahead demand-side management."""

@@ -1,0 +1,69 @@
+"""The errors and the warning that fastdsm raises."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """Bad input. The message says where it is, what was found and what to do."""
+
+
+class InputWarning(UserWarning):
+    """Input that was accepted after an adjustment, which the message describes."""
+
+
+class ClusterError(RuntimeError):
+    """The Dask cluster cannot be reached, or has no worker left."""
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Energy by which a household misses one of its constraints.
+
+    ``device`` is the row in that kind's table, and None for the connection. ``slot`` counts from
+    0, and is None for a need that spans the horizon.
+    """
+
+    household: str
+    constraint: str
+    device: int | None
+    slot: int | None
+    kwh: float
+
+    def __str__(self) -> str:
+        device = "" if self.device is None else f" (device {self.device})"
+        slot = "" if self.slot is None else f" in slot {self.slot}"
+        return (
+            f"household {self.household!r} misses its {self.constraint}{device}{slot} "
+            f"by {self.kwh:.6g} kWh"
+        )
+
+
+class InfeasibleError(InputError):
+    """Some households cannot meet their constraints. ``shortfalls`` lists all that they miss."""
+
+    def __init__(self, shortfalls: Sequence[Shortfall]) -> None:
+        super().__init__(tuple(shortfalls))
+        self.shortfalls = tuple(shortfalls)
+
+    def __str__(self) -> str:
+        by_home: dict[str, list[Shortfall]] = {}
+        for shortfall in self.shortfalls:
+            by_home.setdefault(shortfall.household, []).append(shortfall)
+        lines = [_describe(misses) for misses in list(by_home.values())[:5]]
+        if len(by_home) > len(lines):
+            lines.append(f"and {len(by_home) - len(lines):,} more")
+        count = "1 household has" if len(by_home) == 1 else f"{len(by_home):,} households have"
+        return (
+            f"{count} no feasible schedule:\n  " + "\n  ".join(lines) + "\nCorrect the input, or "
+            'pass on_infeasible="relax" (--on-infeasible relax) to plan for the least shortfall.'
+        )
+
+
+def _describe(misses: list[Shortfall]) -> str:
+    if len(misses) == 1:
+        return str(misses[0])
+    total = sum(miss.kwh for miss in misses)
+    return f"{misses[0]}, and {len(misses) - 1} more: {total:.6g} kWh in all"

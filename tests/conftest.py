@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "fastdsm",
+    max_examples=30 * int(os.environ.get("FASTDSM_EXAMPLES_FACTOR", "1")),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.data_too_large],
+)
+settings.load_profile("fastdsm")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public meter files."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FASTDSM_DATA", default))
+    if not folder.is_dir():
+        pytest.skip(f"no meter data at {folder}; set FASTDSM_DATA to its folder")
+    return folder
