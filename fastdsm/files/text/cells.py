@@ -1,0 +1,53 @@
+"""Cells as trimmed text, and columns as codes for their distinct texts."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+_PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
+
+
+def clean(column: pl.Series) -> pl.Series:
+    """A column of any type as text without padding, null where empty."""
+    dtype = column.dtype
+    if dtype.is_float():
+        text = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    elif isinstance(dtype, pl.Datetime):
+        text = column.dt.to_string("%Y-%m-%d %H:%M:%S%.f" + ("%:z" if dtype.time_zone else ""))
+    elif isinstance(dtype, pl.Duration):
+        seconds = column.dt.total_seconds()
+        clocks = [s if s is None else f"{s // 3600:02}:{s // 60 % 60:02}" for s in seconds]
+        text = pl.Series(column.name, clocks, pl.String)
+    else:
+        text = column.cast(pl.String)
+    # ="007" is how exports keep a spreadsheet from making a number of an id.
+    text = text.str.strip_chars(_PADDING).str.replace(r'^="([^"]*)"$', "$1")
+    return text.str.normalize("NFC").replace("", None)
+
+
+def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's code, and the sorted, trimmed texts that the codes stand for; ``""`` is empty.
+
+    Ids and times repeat, so all further work on them is done once per text instead of per row.
+    """
+    if column.dtype.is_numeric() or column.dtype.is_temporal():
+        distinct = column.unique().drop_nulls().sort()
+        codes = distinct.to_physical().search_sorted(column.to_physical())
+        codes = codes.set(column.is_null(), len(distinct))
+    else:
+        column = column.cast(pl.String)
+        distinct = column.unique().drop_nulls()
+        codes = column.cast(pl.Enum(distinct)).to_physical()
+        if column.has_nulls():
+            codes = codes.cast(pl.UInt32).fill_null(len(distinct))
+    texts = clean(distinct).fill_null("").extend_constant("", int(column.has_nulls()))
+    merged = texts.unique().sort()
+    return merged.search_sorted(texts).to_numpy().astype(np.int32)[
+        codes.to_numpy()
+    ], merged.to_list()
+
+
+def shorten(text: str) -> str:
+    """Quote a cell for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
