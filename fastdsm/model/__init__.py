@@ -1,0 +1,1 @@
+"""What is solved and what comes back: checked, read-only arrays."""

@@ -1,0 +1,110 @@
+"""Turn users' values into read-only float arrays, or say what is wrong with them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastdsm.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
+Locate: TypeAlias = Callable[[tuple[int, ...]], str]
+
+# Squares of sums over a fleet must stay far from overflow.
+LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a field may take, and how to say so."""
+
+    wanted: str
+    low: float = -LARGEST
+    high: float = LARGEST
+
+    def require(self, values: Array, field: str, locate: Locate) -> None:
+        """Raise for the first value outside the range. NaN is outside every range."""
+        if values.size == 0 or (values.min() >= self.low and values.max() <= self.high):
+            return
+        refuse(~((values >= self.low) & (values <= self.high)), values, field, self.wanted, locate)
+
+
+FINITE = Range("a finite number")
+NON_NEGATIVE = Range("a finite number, 0 or more", 0.0)
+POSITIVE = Range("a finite number above 0", 1 / LARGEST)
+LIMIT = Range("0 or more (inf for no limit)", 0.0, math.inf)
+FRACTION = Range("a fraction from 0.01 to 1 (write 95% as 0.95)", 0.01, 1.0)
+
+
+def refuse(bad: Array, values: Array, field: str, wanted: str, locate: Locate) -> None:
+    """Raise an InputError for the first true entry of ``bad``, if there is one."""
+    if not bad.any():
+        return
+    index = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+    others = int(bad.sum()) - 1
+    more = f" The same holds for {others:,} more." if others else ""
+    found = np.broadcast_to(values, bad.shape)[index]
+    raise InputError(f"{locate(index)}: {field} is {found:.10g}; it must be {wanted}.{more}")
+
+
+def frozen(array: Array) -> Array:
+    """Return a read-only view."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def floats(value: object, field: str) -> Floats:
+    """Copy ``value`` into a read-only, contiguous float array. Masked entries become NaN."""
+    if value is None:
+        raise InputError(f"{field} is None; give it a number or an array of numbers.")
+    try:
+        if np.iscomplexobj(value):  # type: ignore[arg-type]
+            raise TypeError("complex values")
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(np.float64).filled(np.nan)
+        return frozen(np.array(value, dtype=np.float64, order="C"))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{field} cannot be read as numbers ({error}); give it a number or a regular array."
+        ) from None
+
+
+def per_row(value: object, field: str, rows: int, what: str, slots: int | None = None) -> Floats:
+    """Return one value per row or, where ``slots`` is given, perhaps one per row and slot."""
+    array = floats(value, field)
+    if array.ndim == 0:
+        return frozen(np.full(rows, array))
+    if array.shape == (rows,) or (slots is not None and array.shape == (rows, slots)):
+        return array
+    table = "" if slots is None else f", or shape ({rows}, {slots}) for each {what} and slot"
+    raise InputError(
+        f"{field} has shape {array.shape}; give one number, or {rows} (one per {what}){table}."
+    )
+
+
+def number(value: object, field: str, allowed: Range) -> float:
+    """Return a single checked number."""
+    array = floats(value, field)
+    if array.ndim or not allowed.low <= array <= allowed.high:
+        raise InputError(f"{field} is {value!r}; it must be {allowed.wanted}.")
+    return float(array)
+
+
+def count(value: object, field: str, least: int = 1) -> int:
+    """Return a checked whole number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{field} is {value!r}; it must be a whole number, {least} or more.")
+    return int(value)
+
+
+def by_slot(values: Array) -> Array:
+    """View a scalar, per-row or per-row-and-slot field as 2-D, ready to broadcast over slots."""
+    return values if values.ndim == 2 else values.reshape(-1, 1)

@@ -1,0 +1,194 @@
+"""Seeded synthetic fleets, each with its market."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastdsm.errors import InputError
+from fastdsm.model import checks
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.devices import Batteries, FlexibleLoads, Generators
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.market import Market
+
+__all__ = ["mixed", "paper", "street"]
+
+# The BDEW H0 household profile for a winter workday (VDEW, 1999), hour by hour.
+_H0 = np.array([
+    58.3, 43.1, 39.6, 38.5, 39.1, 46.9, 90.1, 129.4, 133.5, 123.2, 116.2, 118.3,
+    130.7, 129.5, 115.4, 104.8, 105.2, 128.6, 166.2, 187.0, 168.2, 141.0, 116.7, 86.4,
+])  # fmt: skip
+_MEAN_PRICE = 0.1412
+_DEVIATION_COST = 0.001
+
+
+def paper(
+    households: int, seed: int = 0, slots: int = 24, *, generation: str = "literal"
+) -> tuple[Fleet, Market]:
+    """The paper's experiment: half of the homes own identical batteries, generators or both.
+
+    The paper caps a day's generation at 0.8 times the hourly maximum. ``generation="literal"``
+    takes that as 0.32 kWh with free fuel, and ``"per_hour"`` as 7.68 kWh with fuel at 0.039.
+    """
+    readings = {"literal": (0.32, 0.0), "per_hour": (7.68, 0.039)}
+    if generation not in readings:
+        raise InputError(f"generation is {generation!r}; choose 'literal' or 'per_hour'.")
+    daily_kwh, fuel_cost = readings[generation]
+    demand = _demand(_generator(households, seed, slots), households, slots, 4.5)
+    storing, generating = _thirds(households)
+    fleet = Fleet(
+        demand,
+        24 / slots,
+        batteries=Batteries(
+            storing,
+            capacity_kwh=4.0,
+            charge_kw=0.5 / 0.9,
+            discharge_kw=np.inf,
+            charge_efficiency=0.9,
+            discharge_efficiency=1 / 1.1,
+            retention_per_hour=0.9 ** (1 / 24),
+            initial_kwh=1.0,
+        ),
+        generators=Generators(generating, max_kw=0.4, daily_kwh=daily_kwh, fuel_cost=fuel_cost),
+    )
+    return fleet, _paper_market(fleet)
+
+
+def mixed(households: int, seed: int = 0, slots: int = 24) -> tuple[Fleet, Market]:
+    """As ``paper``, but every device is drawn at random."""
+    rng = _generator(households, seed, slots)
+    demand = _demand(rng, households, slots, 4.5)
+    storing, generating = _thirds(households)
+    capacity = rng.uniform(2, 13, storing.size)
+    batteries = Batteries(
+        storing,
+        capacity_kwh=capacity,
+        charge_kw=capacity * rng.uniform(0.1, 0.5, storing.size),
+        discharge_kw=np.inf,
+        charge_efficiency=rng.uniform(0.88, 0.98, storing.size),
+        discharge_efficiency=rng.uniform(0.88, 0.98, storing.size),
+        retention_per_hour=rng.uniform(0.9, 1, storing.size) ** (1 / 24),
+        initial_kwh=capacity * rng.uniform(0.1, 0.6, storing.size),
+    )
+    power = rng.uniform(0.1, 0.8, generating.size)
+    generators = Generators(
+        generating,
+        max_kw=power,
+        daily_kwh=power * rng.uniform(0.5, 6, generating.size),
+        fuel_cost=rng.uniform(0.02, 0.2, generating.size),
+    )
+    fleet = Fleet(demand, 24 / slots, batteries=batteries, generators=generators)
+    return fleet, _paper_market(fleet)
+
+
+def street(households: int, seed: int = 0, slots: int = 24) -> tuple[Fleet, Market]:
+    """A sunny day in a suburb, whose total load goes negative at noon.
+
+    Half of the homes have solar panels, and 30% of those a battery. A fifth have a car that is
+    away by day, and a tenth a dishwasher that runs between 09:00 and 17:00. Every connection is
+    limited to 14 kW in and 5 kW out.
+    """
+    rng = _generator(households, seed, slots)
+    hours = 24 / slots
+    demand = _demand(rng, households, slots, 9.0)
+    starts = np.arange(slots) * hours
+
+    def some(rows: Array, share: float) -> Array:
+        return np.sort(rng.choice(rows, int(np.ceil(share * rows.size)), replace=False))
+
+    everyone = np.arange(households)
+    sunny = some(everyone, 0.5)
+    daylight = np.maximum(np.sin((np.arange(24) + 0.5 - 6) * np.pi / 13), 0) ** 2
+    solar = np.zeros((households, slots))
+    solar[sunny] = np.outer(rng.uniform(2, 5.5, sunny.size), _resampled(daylight, slots))
+    washing = some(everyone, 0.1)
+    fleet = Fleet(
+        demand,
+        hours,
+        batteries=_street_batteries(rng, some(sunny, 0.3), some(everyone, 0.2), starts),
+        flexible_loads=FlexibleLoads(
+            washing,
+            energy_kwh=rng.uniform(0.8, 1.6, washing.size),
+            max_kw=2.0,
+            available=np.tile((starts + hours > 9) & (starts < 17), (washing.size, 1)),
+        ),
+        solar_kwh=solar,
+        import_limit_kw=14.0,
+        export_limit_kw=5.0,
+    )
+    total = demand.sum(axis=0)
+    wholesale = np.interp(
+        np.arange(24), [0, 4, 8, 13, 19, 23], [0.10, 0.09, 0.13, 0.10, 0.16, 0.11]
+    )
+    market = Market(
+        0.03 / total.mean(),
+        (0.1 * total) ** 2 / households,
+        base_price=_resampled(wholesale, slots) / hours,
+        deviation_cost=_DEVIATION_COST / hours,
+    )
+    return fleet, market
+
+
+def _street_batteries(
+    rng: np.random.Generator, storing: Array, driving: Array, starts: Floats
+) -> Batteries:
+    """Home batteries, then cars. A car is away in the slots that lie wholly inside its trip."""
+    hours, homes, cars = 24 / starts.size, storing.size, driving.size
+    capacity = np.r_[rng.uniform(5, 13, homes), rng.uniform(40, 75, cars)]
+    power = np.r_[0.4 * capacity[:homes], rng.choice([3.7, 7.4], cars)]
+    leaves, returns = rng.uniform(6, 9, (cars, 1)), rng.uniform(16, 20, (cars, 1))
+    away = np.zeros((homes + cars, starts.size), bool)
+    away[homes:] = (starts >= leaves) & (starts + hours <= returns)
+    trip_kwh = np.r_[np.zeros(homes), rng.uniform(4, 14, cars)]
+    return Batteries(
+        np.r_[storing, driving],
+        capacity_kwh=capacity,
+        charge_kw=power,
+        discharge_kw=np.r_[power[:homes], np.zeros(cars)],
+        charge_efficiency=rng.uniform(0.9, 0.97, homes + cars),
+        discharge_efficiency=rng.uniform(0.9, 0.97, homes + cars),
+        retention_per_hour=rng.uniform(0.97, 1, homes + cars) ** (1 / 24),
+        initial_kwh=capacity * rng.uniform(0.25, 0.5, homes + cars),
+        reserve_kwh=0.1 * capacity,
+        wear_cost=rng.uniform(0.01, 0.03, homes + cars),
+        available=~away,
+        drain_kwh=away * (trip_kwh / np.maximum(away.sum(axis=1), 1))[:, None],
+    )
+
+
+def _generator(households: int, seed: int, slots: int) -> np.random.Generator:
+    checks.count(households, "households")
+    checks.count(slots, "slots")
+    return np.random.default_rng(checks.count(seed, "seed", least=0))
+
+
+def _resampled(hourly: Floats, slots: int) -> Floats:
+    """Integrate a rate that is constant within each of 24 hours over ``slots`` equal slots."""
+    edges = np.linspace(0, 24, slots + 1)
+    return np.diff(np.interp(edges, np.arange(25), np.r_[0, np.cumsum(hourly)]))
+
+
+def _demand(rng: np.random.Generator, households: int, slots: int, daily_kwh: float) -> Floats:
+    demand = rng.normal(1, 0.2, (households, slots))
+    np.maximum(demand, 0, out=demand)
+    demand *= _resampled(daily_kwh * _H0 / _H0.sum(), slots)
+    return demand
+
+
+def _thirds(households: int) -> tuple[Array, Array]:
+    """Return the rows with a battery and those with a generator. The first third have both."""
+    active = households // 2
+    third = active // 3
+    both = active - 2 * third
+    return np.r_[:both, both + third : active], np.arange(both + third)
+
+
+def _paper_market(fleet: Fleet) -> Market:
+    """K is 1.5 times higher from 08:00, and unscheduled demand pays 0.1412 a kWh on average."""
+    total = fleet.demand_kwh.sum(axis=0)
+    shape = np.where(3 * np.arange(fleet.slots) >= fleet.slots, 1.5, 1.0)
+    return Market(
+        shape * _MEAN_PRICE * total.sum() / (shape * total**2).sum(),
+        0.1 * total * fleet.slot_hours,
+        deviation_cost=_DEVIATION_COST / fleet.slot_hours,
+    )

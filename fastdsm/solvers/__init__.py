@@ -1,0 +1,1 @@
+"""The methods that find the equilibrium, and the certificate that judges them."""
