@@ -1,0 +1,69 @@
+"""What every method is given, and what it hands back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Progress, Schedules, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A feasible game.
+
+    The fleet has been through ``adjustments``, so ``final_kwh`` is set, and each market field has
+    one value per slot. The masks, of shape (batteries, slots), mark the closed directions.
+    """
+
+    fleet: Fleet
+    market: Market
+    charge_closed: Array
+    discharge_closed: Array
+
+
+@dataclass(frozen=True)
+class Run:
+    """One solve's limits, clock and progress callback.
+
+    ``max_iterations`` is None where the method should use its own default.
+    """
+
+    tolerance: float
+    threads: int = 1
+    max_iterations: int | None = None
+    time_limit: float = float("inf")
+    progress: Callable[[Progress], object] | None = None
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.seconds >= self.time_limit
+
+    def report(self, stage: str, iteration: int = 0, residual_kwh: float | None = None) -> None:
+        if self.progress is not None:
+            self.progress(Progress(stage, iteration, residual_kwh, self.seconds))
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A method's last schedules, which are yet to be certified.
+
+    ``price`` is the method's own estimate. It is used only in slots where both signs of error are
+    worst, since the loads fix the price everywhere else. ``stop`` becomes the plan's status if the
+    certificate fails, so it is never ``CONVERGED``.
+    """
+
+    schedules: Schedules
+    price: Floats
+    stop: Status = Status.STALLED
+    iterations: int = 0
+    history: dict[str, list[float]] = field(default_factory=dict)
