@@ -67,3 +67,7 @@ def _describe(misses: list[Shortfall]) -> str:
         return str(misses[0])
     total = sum(miss.kwh for miss in misses)
     return f"{misses[0]}, and {len(misses) - 1} more: {total:.6g} kWh in all"
+
+
+class DamagedPlanError(InputError):
+    """A plan folder is not as fastdsm wrote it. The message names the files that differ."""

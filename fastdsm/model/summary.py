@@ -1,0 +1,137 @@
+"""A plan's headline figures, from pieces that stay small however large the fleet is."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from fastdsm.model.baseline import unscheduled_blocks
+from fastdsm.model.checks import Floats
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Certificate, Effort, Solution, Status
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outline:
+    """The fields of a ``Solution`` that belong to the whole game and to no household."""
+
+    slot_hours: float
+    market: Market
+    method: str
+    status: Status
+    price: Floats
+    multiplier: Floats
+    certificate: Certificate
+    effort: Effort = field(default_factory=Effort)
+    notes: tuple[str, ...] = ()
+    history: dict[str, list[float]] = field(default_factory=dict)
+    context: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, solution: Solution) -> Outline:
+        shared = {name: getattr(solution, name) for name in _SHARED}
+        return cls(slot_hours=solution.fleet.slot_hours, **shared)
+
+    @property
+    def slots(self) -> int:
+        return self.price.size
+
+    def solution_fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SHARED}
+
+
+_SHARED = [item.name for item in fields(Outline) if item.name != "slot_hours"]
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Sums over some households. ``a + b`` gives those of both groups; arrays are per slot.
+
+    ``unscheduled_spread`` is the centred sum of squares of the unscheduled loads, which with
+    their total fixes the price that those loads would have met.
+    """
+
+    households: int
+    bill: float
+    shortfalls: int
+    load_kwh: Floats
+    error_kwh: Floats
+    unscheduled_kwh: Floats
+    unscheduled_spread: Floats
+
+    @classmethod
+    def of(cls, solution: Solution) -> Totals:
+        count, total, spread = 0, np.zeros(solution.fleet.slots), np.zeros(solution.fleet.slots)
+        for _, load in unscheduled_blocks(solution):
+            block_total = load.sum(axis=0)
+            load -= block_total / len(load)
+            spread += np.einsum("nh,nh->h", load, load)
+            spread += _spread_between(count, total, len(load), block_total)
+            count, total = count + len(load), total + block_total
+        return cls(
+            households=count,
+            bill=float(solution.bill.sum()),
+            shortfalls=len(solution.shortfalls),
+            load_kwh=solution.load_kwh.sum(axis=0),
+            error_kwh=solution.error_kwh.sum(axis=0),
+            unscheduled_kwh=total,
+            unscheduled_spread=spread,
+        )
+
+    def __add__(self, other: Totals) -> Totals:
+        sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
+        sums["unscheduled_spread"] += _spread_between(
+            self.households, self.unscheduled_kwh, other.households, other.unscheduled_kwh
+        )
+        return Totals(**sums)
+
+
+def _spread_between(m: int, first: Floats, n: int, second: Floats) -> Floats | float:
+    """What two groups' centred sums of squares lack of the joint one, given sizes and totals."""
+    return (first / m - second / n) ** 2 * (m * n / (m + n)) if m else 0.0
+
+
+def summarise(solution: Solution) -> dict[str, Any]:
+    """Return a plan's headline figures, ready for JSON. A figure that is not finite is None."""
+    return summarise_totals(Outline.of(solution), Totals.of(solution))
+
+
+def summarise_totals(outline: Outline, totals: Totals) -> dict[str, Any]:
+    """Return what ``summarise`` does, for a plan whose households are not all at hand."""
+    before, after = totals.unscheduled_kwh.max(), totals.load_kwh.max()
+    certificate = asdict(outline.certificate) | {"passed": outline.certificate.passed}
+    summary = {
+        **{key: outline.context[key] for key in ("day", "timezone") if key in outline.context},
+        "households": totals.households,
+        "slots": outline.slots,
+        "slot_hours": outline.slot_hours,
+        "method": outline.method,
+        "status": outline.status.value,
+        "converged": outline.status is Status.CONVERGED,
+        "peak_before_kwh": before,
+        "peak_after_kwh": after,
+        "peak_reduction": 1 - after / before if before > 0 else None,
+        "price_min": outline.price.min(),
+        "price_max": outline.price.max(),
+        "total_bill": totals.bill,
+        "shortfalls": totals.shortfalls,
+        "certificate": certificate,
+        "iterations": outline.effort.iterations,
+        "seconds": outline.effort.seconds,
+        "assumptions": outline.context.get("assumptions", ()),
+        "notes": outline.notes,
+    }
+    return _plain(summary)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

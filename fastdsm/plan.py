@@ -1,0 +1,67 @@
+"""The result of a solve, which can be stored, read back and viewed as tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Literal, Self
+
+from fastdsm.model.solution import Solution
+
+if TYPE_CHECKING:
+    import polars as pl
+
+TableName = Literal[
+    "prices",
+    "bills",
+    "loads",
+    "batteries",
+    "generators",
+    "flexible_loads",
+    "custom_loads",
+    "shortfalls",
+]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Plan(Solution):
+    """Schedules, prices and bills, with the inputs they answer and a certificate."""
+
+    def write(
+        self,
+        folder: str | os.PathLike[str],
+        overwrite: bool = False,
+        extra_files: Mapping[str, str | bytes] | None = None,
+    ) -> None:
+        """Store the plan as a folder, which appears whole or not at all.
+
+        ``overwrite`` replaces an earlier plan folder, and keeps any files that were added to it.
+        ``extra_files`` maps relative paths to contents that are stored beside the plan. They are
+        no part of it, so they may be edited.
+        """
+        from fastdsm.files.plan_folder import write_plan
+
+        write_plan(self, folder, overwrite=overwrite, extra_files=extra_files)
+
+    @classmethod
+    def read(cls, folder: str | os.PathLike[str], *, strict: bool = True) -> Self:
+        """Return a stored plan exactly as it was written.
+
+        Raises ``DamagedPlanError`` if a file was changed or lost. With ``strict=False`` that is
+        forgiven for the summary, the CSV files and the report, which ``write`` can make again.
+        """
+        from fastdsm.files.plan_folder import read_plan
+
+        solution = read_plan(folder, strict=strict)
+        return cls(**{field.name: getattr(solution, field.name) for field in fields(solution)})
+
+    def frame(self, name: TableName) -> pl.DataFrame:
+        """Return one of the plan's tables as a Polars frame.
+
+        "prices" has a row per slot, "bills" per household and "shortfalls" per missed constraint.
+        "loads" has a row per household and slot, and the device tables one per device and slot.
+        """
+        from fastdsm.files.frames import plan_frame
+
+        return plan_frame(self, name)
