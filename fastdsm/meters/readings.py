@@ -10,6 +10,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 _MINUTE = dt.timedelta(minutes=1)
+_WEEK = np.timedelta64(7, "D")
+_LISTED = 5  # Meters named in a summary
+_DECIMALS = 9  # Enough for any meter, and few enough to hide the noise of a long sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,8 @@ class Readings:
 
     Arrays have shape (meters, slots), in kWh, with NaN for a gap, and
     ``net_kwh = drawn_kwh - exported_kwh``. Slot numbers count from ``start``. The calendar methods
-    also take numbers below 0 and past the last reading.
+    also take numbers below 0 and past the last reading. Without exports, ``net_kwh`` and
+    ``drawn_kwh`` are one array.
     """
 
     ids: tuple[str, ...]
@@ -65,10 +69,17 @@ class Readings:
         return moment.replace(tzinfo=dt.timezone(offset + shifts[-1] * _MINUTE))
 
     def local_starts(self, slots: range | None = None) -> np.ndarray:
-        """The wall-clock start of each slot as ``datetime64[m]``; by default, of all that were read."""
+        """Each slot's wall-clock start as ``datetime64[m]``; by default, of all that were read."""
         slots = range(self.slots) if slots is None else slots
-        walls = [self.slot_start(slot).replace(tzinfo=None) for slot in slots]
-        return np.array(walls, dtype="datetime64[m]")
+        if not slots:
+            return np.zeros(0, "datetime64[m]")
+        first, last = (self._wall(slot) for slot in (slots[0], slots[-1]))
+        stride = np.timedelta64(slots.step * self.slot_minutes, "m")
+        # No clock changes and changes back within a week, so the ends tell of all between.
+        if last - first == (len(slots) - 1) * stride and abs(last - first) <= _WEEK:
+            return first + np.arange(len(slots)) * stride
+        half = len(slots) // 2
+        return np.concatenate([self.local_starts(slots[:half]), self.local_starts(slots[half:])])
 
     def day_slots(self, day: dt.date) -> range:
         """The slots that start on a local calendar day: an hour fewer or more if clocks change."""
@@ -85,23 +96,48 @@ class Readings:
         return tuple(self.slot_start(slot) for slot in self.day_slots(day))
 
     def summary(self) -> dict[str, Any]:
-        """What was read, in plain values that ``json.dumps`` takes."""
-        exported = self.exported_kwh
+        """What was read, in plain values that ``json.dumps`` takes.
+
+        The totals hold all energy that was read, also in slots where only one direction has a
+        reading and the net is a gap.
+        """
         gaps = np.isnan(self.net_kwh).sum(axis=1)
+        worst = np.argsort(-gaps, kind="stable")[: min(_LISTED, np.count_nonzero(gaps))]
+        drawn = _total(self.drawn_kwh)
+        exported = 0.0 if self.exported_kwh is None else _total(self.exported_kwh)
         return {
             "households": len(self.ids),
+            "first_ids": list(self.ids[:_LISTED]),
             "layout": self.layout,
             "unit": self.unit,
             "timezone": self.timezone,
+            "clock": self._describe_clock(),
             "slot_minutes": self.slot_minutes,
             "start": self.start.isoformat(),
             "end": self.slot_start(self.slots).isoformat(),
+            "days": (self.last_day - self.first_day).days + 1,
             "slots": self.slots,
             "readings": int(self.net_kwh.size - gaps.sum()),
             "missing": int(gaps.sum()),
             "households_with_gaps": int(np.count_nonzero(gaps)),
-            "drawn_kwh": float(np.nansum(self.drawn_kwh)),
-            "exported_kwh": 0.0 if exported is None else float(np.nansum(exported)),
-            "net_kwh": float(np.nansum(self.net_kwh)),
+            "most_missing": {self.ids[k]: int(gaps[k]) for k in worst},
+            "drawn_kwh": drawn,
+            "exported_kwh": exported,
+            "net_kwh": round(drawn - exported, _DECIMALS),
             "notes": list(self.notes),
         }
+
+    def _wall(self, slot: int) -> np.datetime64:
+        return np.datetime64(self.slot_start(slot).replace(tzinfo=None), "m")
+
+    def _describe_clock(self) -> str:
+        if self.timezone is not None:
+            return self.timezone
+        if self.start.tzinfo is None:
+            return f"local time, {'with' if self.clock_changes else 'without'} clock changes"
+        slots = [0, *(slot for slot, _ in self.clock_changes if slot < self.slots)]
+        return " and ".join(dict.fromkeys(str(self.slot_start(slot).tzname()) for slot in slots))
+
+
+def _total(kwh: np.ndarray) -> float:
+    return round(float(kwh.sum(where=~np.isnan(kwh))), _DECIMALS)

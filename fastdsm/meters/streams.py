@@ -1,0 +1,158 @@
+"""Readings as long arrays, each traceable to its line."""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastdsm.errors import InputError
+from fastdsm.meters.header import Body
+
+# Two spellings of one reading may differ by the rounding of a 32-bit float.
+SAME_VALUE = {"rtol": 2e-7, "atol": 1e-9}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a series of numbers measures. Empty fields are not stated."""
+
+    direction: str | None = None  # One of words.DIRECTIONS
+    tariff: str = ""
+    unit: str | None = None
+    register: bool = False  # Named as a running total
+
+    @property
+    def outward(self) -> bool:
+        return self.direction in ("export", "generation")
+
+    def filled_from(self, other: Channel) -> Channel:
+        return Channel(
+            self.direction or other.direction,
+            f"{self.tariff} {other.tariff}".strip(),
+            self.unit or other.unit,
+            self.register or other.register,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The readings of one channel, as arrays of equal length."""
+
+    channel: Channel
+    meter: np.ndarray  # Place in a list of ids
+    time: np.ndarray  # Place in the sheet's ``Times`` at first, later seconds since 1970 in UTC
+    value: np.ndarray  # NaN for a gap
+    origin: np.ndarray  # What ``Origins`` turns into a file and line
+    length: np.ndarray | None = None  # Seconds
+
+    def __len__(self) -> int:
+        return self.value.size
+
+    def take(self, index: np.ndarray | slice) -> Stream:
+        if isinstance(index, np.ndarray) and index.dtype == bool and index.all():
+            return self
+        length = None if self.length is None else self.length[index]
+        arrays = (self.meter, self.time, self.value, self.origin)
+        meter, time, value, origin = (array[index] for array in arrays)
+        return Stream(self.channel, meter, time, value, origin, length)
+
+    def with_values(self) -> Stream:
+        return self.take(~np.isnan(self.value))
+
+    def firsts(self) -> np.ndarray:
+        """Where each meter's readings begin, once sorted."""
+        return np.flatnonzero(np.r_[len(self) > 0, self.meter[1:] != self.meter[:-1]])
+
+
+def concatenate(streams: list[Stream]) -> Stream:
+    if len(streams) == 1:
+        return streams[0]
+    fields = ["meter", "time", "value", "origin"] + ["length"] * (streams[0].length is not None)
+    joined = {name: np.concatenate([getattr(s, name) for s in streams]) for name in fields}
+    return replace(streams[0], **joined)
+
+
+class Origins:
+    """Numbers the rows of all sheets in one sequence, and names them again for messages."""
+
+    def __init__(self) -> None:
+        self._bases = [0]
+        self._sheets: list[tuple[str, str, np.ndarray]] = []
+
+    def add(self, body: Body) -> int:
+        """Take on a sheet's rows, and give the number of the first."""
+        self._sheets.append((body.name, body.sheet.line_word, body.sheet.lines[body.first :]))
+        self._bases.append(self._bases[-1] + body.height)
+        return self._bases[-2]
+
+    def where(self, *origins: int) -> str:
+        """As in ``a.csv, line 4 and line 9``."""
+        places, previous = [], None
+        for origin in origins:
+            k = bisect.bisect_right(self._bases, origin) - 1
+            name, word, lines = self._sheets[k]
+            place = f"{word} {lines[origin - self._bases[k]]}"
+            places.append(place if k == previous else f"{name}, {place}")
+            previous = k
+        return " and ".join(dict.fromkeys(places))
+
+
+class ReadingError(InputError):
+    """A fault in some readings of one meter. The reader adds their lines, the meter and the time."""
+
+    def __init__(self, stream: Stream, rows: list[int], found: str, remedy: str) -> None:
+        super().__init__(found)
+        self.origins = [int(stream.origin[row]) for row in rows]
+        self.meter = int(stream.meter[rows[-1]])
+        self.time = int(stream.time[rows[-1]])
+        self.found, self.remedy = found, remedy
+
+
+def conflict(stream: Stream, first: int, second: int) -> ReadingError:
+    values = " and ".join(f"{stream.value[row]:.10g}" for row in (first, second))
+    return ReadingError(
+        stream,
+        [first, second],
+        f"two different values, {values},",
+        "Remove one. If the clocks went back then, pass --timezone; if they are of two meters, "
+        "--id-column; if one is an export, --export.",
+    )
+
+
+def in_order(stream: Stream) -> tuple[Stream, int]:
+    """Sort by meter and time, with each time once, and count the duplicates that were dropped."""
+    if len(stream) < 2:
+        return stream, 0
+    key = stream.time - stream.time.min()
+    key += stream.meter * (key.max() + 1)
+    if (key[1:] > key[:-1]).all():
+        return stream, 0
+    order = _stable_order(key)
+    stream, key = stream.take(order), key[order]
+    repeated = key[1:] == key[:-1]
+    if not repeated.any():
+        return stream, 0
+
+    valued = np.flatnonzero(~np.isnan(stream.value))
+    twins = np.flatnonzero(key[valued[1:]] == key[valued[:-1]])
+    earlier, later = valued[twins], valued[twins + 1]
+    differ = ~np.isclose(stream.value[earlier], stream.value[later], **SAME_VALUE)
+    if differ.any():
+        raise conflict(stream, earlier[differ][0], later[differ][0])
+    # Keep one row of each time: one with a value, if there is any.
+    group = np.cumsum(np.r_[False, ~repeated])
+    kept = np.flatnonzero(np.r_[True, ~repeated])
+    kept[group[valued]] = valued
+    return stream.take(kept), twins.size
+
+
+def _stable_order(key: np.ndarray) -> np.ndarray:
+    bits = key.size.bit_length()
+    if int(key.max()).bit_length() + bits > 63:
+        return np.argsort(key, kind="stable")
+    # NumPy sorts numbers several times faster than it sorts their indices.
+    packed = (key << bits) | np.arange(key.size)
+    packed.sort()
+    return packed & ((1 << bits) - 1)
