@@ -1,0 +1,218 @@
+"""Take an interior-point answer to the optimum, as exactly as rounding allows.
+
+An interior-point method stops at a gap g, which leaves loads off by up to sqrt(2 g / weight). A home
+in a fleet of N has weight / price near 1 / N, so that is far too much. Polishing solves the
+optimality conditions on the active set instead. To survive a wrong guess at that set, ties and
+redundant rows, it is the proximal method of multipliers (Rockafellar, 1976). Each round minimises
+
+    cost(x + d) + pull / 2 * |d|² + give / 2 * |project(z + (A @ (x + d) - b) / give)|²
+
+over d by Newton's method with an exact line search, and takes the projection as the next z. ``pull``
+and ``give`` are so small that a round on the right set gains about six digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.linalg import splu
+
+from fastdsm.model.checks import Array, Floats
+from fastdsm.solvers.conic.projection import DualCone
+from fastdsm.solvers.conic.standard import Constraints
+
+EPS = float(np.finfo(float).eps)
+EXACT = 8 * EPS  # A relative residual that is all rounding
+_REGULARISER = 1e-6  # The first pull and give, for a cost whose curvature is about 1
+_SOFTEST = 1e-10
+_ROUNDS = 25
+_NEWTON_STEPS = 60
+
+
+def can_polish(constraints: Constraints) -> bool:
+    return all(cone[0] == "second_order" for cone in constraints.curved)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Variables and multipliers, with their relative residuals in the optimality conditions."""
+
+    x: Floats
+    z: Floats
+    primal: float
+    dual: float
+
+    @property
+    def residual(self) -> float:
+        return max(self.primal, self.dual)
+
+
+class Polisher:
+    """Polishes answers to one program, whose cost is scaled to a curvature of about 1."""
+
+    def __init__(self, P: sparse.csr_array, q: Floats, constraints: Constraints) -> None:
+        self._P, self._q = P, q
+        self._A, self._At, self._b = constraints.A, constraints.transposed, constraints.b
+        self._magnitudes = abs(P), abs(self._A), abs(self._At)
+        self._cone = DualCone(constraints)
+        self._pull = _REGULARISER
+        self._give = np.full(self._b.size, _REGULARISER)
+        self._system: _NewtonSystem | None = None
+
+    def polish(self, x: Floats, z: Floats, stop: Callable[[], bool]) -> Point:
+        """Return the best point that the rounds reach."""
+        if self._cone.curved:
+            # A cone's own curvature is its multiplier over its size.
+            size = self._cone.largest_by_cone(self._row_sizes(x))
+            bend = self._cone.largest_by_cone(np.abs(z)) / size
+            self._give[self._cone.linear :] /= np.maximum(bend[self._cone.linear :], 1)
+        best = last = self._judged(x, z)
+        point, stale = self._guess(x, z), 0
+        for _ in range(_ROUNDS):
+            point = self._round(point, stop)
+            stale = 0 if point.residual < best.residual / 2 else stale + 1
+            best = point if point.residual < best.residual else best
+            if best.residual <= EXACT or stop() or stale >= (2 if best.residual < 1e-13 else 6):
+                break
+            self._soften(point, last)
+            last = point
+        return best
+
+    def sensitivity(self, point: Point, index: Array) -> Floats:
+        """Return -∂x[index] / ∂q[index] on the point's active set."""
+        system = self._system or self._factorised(self._trial(point.x, point.z))
+        pushes = np.zeros((point.x.size, index.size))
+        pushes[index, np.arange(index.size)] = 1.0
+        return system.solve_unregularised(pushes)[index]
+
+    def _guess(self, x: Floats, z: Floats) -> Point:
+        """Step to the optimum of the face that the interior point suggests, if that is near."""
+        rows, gap = self._cone.inequalities, self._A @ x - self._b
+        slack = np.zeros(z.size, bool)
+        slack[rows] = z[rows] <= -gap[rows]
+        z = np.where(slack, 0.0, z)
+        w = z + gap / self._give
+        face, pushed = self._cone.face(w), self._cone.project(w)
+        face[rows], pushed[rows] = 2 * ~slack[rows], w[rows] * ~slack[rows]
+        step, _ = self._factorised(w, face).solve(-(self._P @ x + self._q + self._At @ pushed))
+        breach = (gap + self._A @ step)[rows].max(initial=0.0)
+        return self._judged(x + step if breach < 1e-3 else x, z)
+
+    def _round(self, start: Point, stop: Callable[[], bool]) -> Point:
+        # Working in the displacement keeps rounding in A @ x from being divided by ``give`` anew.
+        slope, w = self._P @ start.x + self._q, self._trial(start.x, start.z)
+        moved = np.zeros(start.x.size)
+        for _ in range(_NEWTON_STEPS):
+            z = self._cone.project(w)
+            gradient = slope + self._P @ moved + self._pull * moved + self._At @ z
+            system = self._factorised(w)
+            step, dz = system.solve(-gradient)
+            dw = self._A @ step / self._give
+            if np.array_equal(self._cone.face(w + dw), system.face):
+                return self._judged(start.x + moved + step, z + dz)
+            length = self._line_search(w, dw, step, gradient)
+            moved += length * step
+            w = w + length * dw
+            if length == 0 or stop():
+                break
+        return self._judged(start.x + moved, self._cone.project(w))
+
+    def _line_search(self, w: Floats, dw: Floats, step: Floats, gradient: Floats) -> float:
+        z, push = self._cone.project(w), dw * self._give
+        descent = step @ gradient
+        curvature = step @ (self._P @ step + self._pull * step)
+
+        def slope(length: float) -> float:
+            return descent + length * curvature + push @ (self._cone.project(w + length * dw) - z)
+
+        if not descent < 0:
+            return 0.0
+        if slope(1.0) <= 0:
+            return 1.0
+        # Err on the far side of a kink, so that the row which blocks is seen to be active.
+        return float(brentq(slope, 0.0, 1.0, xtol=1e-300, disp=False)) * (1 + 16 * EPS)
+
+    def _soften(self, point: Point, last: Point) -> None:
+        """Weaken a regulariser whose residual is falling slowly."""
+        if point.dual > max(last.dual / 100, EXACT) and self._pull > _SOFTEST:
+            self._pull, self._system = self._pull / 10, None
+        if point.primal > max(last.primal / 100, EXACT) and self._give.max() > _SOFTEST:
+            self._give, self._system = self._give / 10, None
+
+    def _trial(self, x: Floats, z: Floats) -> Floats:
+        return z + (self._A @ x - self._b) / self._give
+
+    def _row_sizes(self, x: Floats) -> Floats:
+        return self._magnitudes[1] @ np.abs(x) + np.abs(self._b) + 1
+
+    def _judged(self, x: Floats, z: Floats) -> Point:
+        z = z.copy()
+        z[self._cone.inequalities] = np.maximum(z[self._cone.inequalities], 0)
+        sizes = self._row_sizes(x)
+        if self._cone.curved:
+            sizes = self._cone.largest_by_cone(sizes)
+        primal = self._give * np.abs(self._cone.project(self._trial(x, z)) - z) / sizes
+        terms = self._magnitudes[0] @ np.abs(x) + np.abs(self._q) + self._magnitudes[2] @ np.abs(z)
+        dual = np.abs(self._P @ x + self._q + self._At @ z) / (terms + np.median(terms) + 1)
+        return Point(x, z, float(primal.max(initial=0.0)), float(dual.max(initial=0.0)))
+
+    def _factorised(self, w: Floats, face: Array | None = None) -> _NewtonSystem:
+        face = self._cone.face(w) if face is None else face
+        system = self._system
+        if system is None or (face == 1).any() or not np.array_equal(face, system.face):
+            system = _NewtonSystem(self._P, self._A, self._cone, w, face, self._pull, self._give)
+        self._system = system
+        return system
+
+
+class _NewtonSystem:
+    """The factors of P + pull·I + A'·D·A / give, held as a sparse quasi-definite system."""
+
+    def __init__(
+        self,
+        P: sparse.csr_array,
+        A: sparse.csr_array,
+        cone: DualCone,
+        w: Floats,
+        face: Array,
+        pull: float,
+        give: Floats,
+    ) -> None:
+        self.face = face
+        D = cone.derivative(w, face)
+        self._rows, self._variables = D.rows, P.shape[0]
+        self._first_row = self._variables + D.spare.shape[1]
+        softness = give[D.source] / D.weight
+        diagonal = np.r_[np.full(self._variables, pull), np.zeros(D.spare.shape[1]), -softness]
+        # The curvature of a cone's surface is part of the problem, not of its regularisation.
+        self._regulariser = diagonal.copy()
+        self._regulariser[self._first_row :] *= D.weight >= 0.5
+        cost, active, spare = P.tocoo(), (D.rows @ A).tocoo(), D.spare.tocoo()
+        below = self._first_row + np.r_[active.row, spare.row]
+        beside = np.r_[active.col, self._variables + spare.col]
+        entries, along = np.r_[active.data, spare.data], np.arange(diagonal.size)
+        index = np.r_[cost.row, below, beside, along], np.r_[cost.col, beside, below, along]
+        self._matrix = sparse.csc_array((np.r_[cost.data, entries, entries, diagonal], index))
+        self._factors = splu(self._matrix)
+
+    def solve(self, force: Floats) -> tuple[Floats, Floats]:
+        """Return the steps in the variables and in the multipliers."""
+        right = self._padded(force)
+        steps = self._factors.solve(right)
+        steps += self._factors.solve(right - self._matrix @ steps)
+        return steps[: self._variables], self._rows.T @ steps[self._first_row :]
+
+    def solve_unregularised(self, forces: Floats) -> Floats:
+        """Return the variables' steps for columns of forces, less the regularisers' bias."""
+        right = self._padded(forces)
+        steps = self._factors.solve(right)
+        return self._factors.solve(right + self._regulariser[:, None] * steps)[: self._variables]
+
+    def _padded(self, force: Floats) -> Floats:
+        right = np.zeros((self._matrix.shape[0], *force.shape[1:]))
+        right[: self._variables] = force
+        return right
