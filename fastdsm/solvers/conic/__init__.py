@@ -3,6 +3,8 @@
 Importing this package loads Clarabel and SciPy, so import it where it is needed.
 """
 
+from fastdsm.solvers.conic.cone_homes import ConeHomes
+from fastdsm.solvers.conic.equilibrium import solve_cone
 from fastdsm.solvers.conic.response import Response, best_response
 
-__all__ = ["Response", "best_response"]
+__all__ = ["ConeHomes", "Response", "best_response", "solve_cone"]
