@@ -8,12 +8,14 @@ import numpy as np
 
 from fastdsm.meters.grid import Grid, lay_out
 from fastdsm.meters.options import Notes, count
-from fastdsm.meters.streams import SAME_VALUE, Stream, concatenate, conflict
+from fastdsm.meters.streams import Stream, concatenate, conflict, differ
 from fastdsm.meters.vocabulary import SEPARATE_CIRCUITS
 
 # A channel that is absent from more than this share of the other's slots is written only when it
 # flows, as solar output is. One that is absent less often has gaps.
 _SPARSE = 0.2
+# The first three each tell the same energy, the most direct first. Separate circuits add to it.
+_KINDS = ("whole", "tariffs", "phases", "circuits")
 
 
 def balance(
@@ -45,31 +47,36 @@ def _total(streams: list[Stream], grid: Grid, notes: Notes) -> np.ndarray:
     by_tariff: dict[str, list[Stream]] = {}
     for stream in streams:
         by_tariff.setdefault(stream.channel.tariff, []).append(stream)
-    parts: dict[str, np.ndarray | None] = dict.fromkeys(("whole", "tariffs", "phases", "beside"))
+    sums: dict[str, np.ndarray] = {}
     for tariff, group in by_tariff.items():
-        beside = not SEPARATE_CIRCUITS.isdisjoint(tariff.split())
-        kind = "beside" if beside else "phases" if "phase" in tariff else "tariffs"
-        kind = kind if tariff else "whole"
-        parts[kind] = _sum(parts[kind], _agreed(group, grid, notes))
-    total = None
-    for kind in ("whole", "tariffs", "phases"):
-        if total is None or (part := parts[kind]) is None:
-            total = parts[kind] if total is None else total
-            continue
-        if (~np.isnan(total) & ~np.isnan(part)).any():
-            notes.add(f"where a total stands beside its {kind}, only the total was counted")
-        np.copyto(total, part, where=np.isnan(total))
-    if len(by_tariff) > 1 + (parts["whole"] is not None) or parts["beside"] is not None:
+        kwh, kind = _agreed(group, grid, notes), _kind(tariff)
+        if kind in sums:
+            absent = np.isnan(sums[kind]), np.isnan(kwh)
+            if (absent[0] != absent[1])[~absent[0].all(axis=1) & ~absent[1].all(axis=1)].any():
+                notes.add("slots in which only some registers have a reading hold the sum of those")
+        sums[kind] = _sum(sums[kind], kwh) if kind in sums else kwh
+    if len(by_tariff) > len(sums) or "circuits" in sums:
         notes.add(f"each meter's registers were added up: {', '.join(filter(None, by_tariff))}")
-    total = _sum(total, parts["beside"])
-    assert total is not None
+
+    total, *others = (sums[kind] for kind in _KINDS if kind in sums)
+    for kwh in others:
+        if kwh is sums.get("circuits"):
+            total = _sum(total, kwh)
+            continue
+        if (~np.isnan(total) & ~np.isnan(kwh)).any():
+            notes.add("where a total stands beside its tariffs or phases, only it was counted")
+        np.copyto(total, kwh, where=np.isnan(total))
     return total
 
 
-def _sum(one: np.ndarray | None, other: np.ndarray | None) -> np.ndarray | None:
+def _kind(tariff: str) -> str:
+    if not SEPARATE_CIRCUITS.isdisjoint(tariff.split()):
+        return "circuits"
+    return "phases" if "phase" in tariff else "tariffs" if tariff else "whole"
+
+
+def _sum(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """A sum that is a gap only where both terms are."""
-    if one is None or other is None:
-        return other if one is None else one
     return np.where(np.isnan(one), other, one + np.nan_to_num(other))
 
 
@@ -79,7 +86,7 @@ def _agreed(streams: list[Stream], grid: Grid, notes: Notes) -> np.ndarray:
     for k, stream in enumerate(streams[1:], 1):
         more = lay_out(stream, grid, notes)
         both = ~np.isnan(kwh) & ~np.isnan(more)
-        for meter, slot in np.argwhere(both & ~np.isclose(kwh, more, **SAME_VALUE))[:1]:
+        for meter, slot in np.argwhere(both & differ(kwh, more))[:1]:
             pair = [_in_cell(concatenate(g), grid, meter, slot) for g in (streams[:k], [stream])]
             values = np.array([kwh[meter, slot], more[meter, slot]])
             raise conflict(replace(concatenate(pair), value=values), 0, 1)
@@ -99,36 +106,24 @@ def _sides(
     flows: dict[str, np.ndarray], notes: Notes
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Pair each meter's flows: import with export, or else consumption with generation."""
+    covers = {name: ~np.isnan(kwh).all(axis=1) for name, kwh in flows.items()}
+    none = np.zeros_like(next(iter(covers.values())))
+    at_grid = covers.get("import", none) & covers.get("export", none)
+    inside = covers.get("consumption", none) & covers.get("generation", none) & ~at_grid
 
-    def has(direction: str) -> np.ndarray | np.bool_:
-        return ~np.isnan(flows[direction]).all(axis=1) if direction in flows else np.False_
-
-    def pick(usual: str, other: str, instead: np.ndarray | np.bool_) -> np.ndarray | None:
-        if usual not in flows or other not in flows:
-            return flows.get(usual, flows.get(other))
-        both = has(usual) & has(other)
-        for used, unused, meters in ((usual, other, ~instead), (other, usual, instead)):
-            if (both & meters).any():
+    def side(outer: str, inner: str) -> np.ndarray | None:
+        if outer not in flows or inner not in flows:
+            return flows.get(outer, flows.get(inner))
+        # Files of different months may have different words for one flow.
+        rivals = (~np.isnan(flows[outer]) & ~np.isnan(flows[inner])).any(axis=1)
+        kwh = _sum(flows[outer], flows[inner])
+        for used, unused, meters in ((outer, inner, ~inside), (inner, outer, inside)):
+            if (meters := meters & rivals).any():
+                kwh[meters] = flows[used][meters]
                 notes.add(f"where a meter has both, its {used} was counted and not its {unused}")
-        return np.where(np.reshape(instead, (-1, 1)), flows[other], flows[usual])
+        return kwh
 
-    if len(flows) == 1 or set(flows) in ({"import", "export"}, {"consumption", "generation"}):
-        inside = np.False_
-    else:
-        inside = has("consumption") & has("generation") & ~(has("import") & has("export"))
-    if "import" in flows and "consumption" in flows:
-        # Two files may call one meter's draw by different names, in different months.
-        clash = (~np.isnan(flows["import"]) & ~np.isnan(flows["consumption"])).any(axis=1)
-        for name, other in (("import", "consumption"), ("consumption", "import")):
-            np.copyto(flows[name], flows[other], where=np.isnan(flows[name]) & ~clash[:, None])
-        if not clash.any():
-            del flows["consumption"]
-    drawn = (
-        pick("import", "consumption", inside) if flows.keys() & {"import", "consumption"} else None
-    )
-    if "export" in flows and "generation" in flows:
-        inside = inside | ~has("export")
-    return drawn, pick("export", "generation", inside)
+    return side("import", "consumption"), side("export", "generation")
 
 
 def _make_positive(exported: np.ndarray, notes: Notes) -> None:
@@ -154,5 +149,5 @@ def _fill_idle(drawn: np.ndarray, exported: np.ndarray, notes: Notes) -> None:
         kwh[idle] = 0
         if filled := np.count_nonzero(idle & ~never):
             notes.add(
-                f"the {name} was taken as 0 in {count(filled, 'slot')} that have only the other direction"
+                f"the {name} was taken as 0 in {count(filled, 'slot')} with only the other flow"
             )

@@ -27,7 +27,7 @@ _MARGIN = 800 * DAY  # Changes are known so far beyond the readings, for the day
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A clock that is ``offsets[k]`` seconds ahead of UTC until ``changes[k]``, and then moves on."""
+    """A clock that is ``offsets[k]`` seconds ahead of UTC until the instant ``changes[k]``."""
 
     changes: np.ndarray
     offsets: np.ndarray  # One more than changes
@@ -74,7 +74,7 @@ def zone_clock(name: str, first: int, last: int) -> Clock:
     for probe in range(first, last + _MARGIN, step):
         if (now := offset(probe)) != offsets[-1]:
             week = range(probe - step, probe + 1)
-            changes.append(week[bisect.bisect_left(week, True, key=lambda t: offset(t) == now)])  # noqa: B023
+            changes.append(week[bisect.bisect_left(week, True, key=lambda t: offset(t) == now)])
             offsets.append(now)
     return Clock(np.array(changes, np.int64), np.array(offsets), name)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -186,7 +188,9 @@ def _refuse_strays(dated: list[Dated], origins: Origins) -> None:
 
 def _anchored(dated: list[Dated], options: Options, notes: Notes) -> list[Dated]:
     """Decide whether each part's times are the starts of slots or their ends."""
-    shown = [each.part.times.anchor or _anchor_by_midnight(each) for each in dated]
+    shown = [
+        each.part.times.anchor or _anchor_by_midnight(each, options.timezone) for each in dated
+    ]
     by_heading: dict[tuple[str, ...], set[str]] = {}
     for each, anchor in zip(dated, shown, strict=True):
         by_heading.setdefault(each.part.heading, set()).update(filter(None, [anchor]))
@@ -202,15 +206,25 @@ def _anchored(dated: list[Dated], options: Options, notes: Notes) -> list[Dated]
     return anchored
 
 
-def _anchor_by_midnight(dated: Dated) -> str | None:
+def _anchor_by_midnight(dated: Dated, timezone: str | None) -> str | None:
     """Exports cover whole days: from 00:00 to 23:30 by slot start, 00:30 to 24:00 by slot end."""
     used = dated.cells > 0
     walls = np.unique(dated.walls[used])
     if walls.size < 2:
         return None
     step = np.diff(walls).min() if walls.size < 4 else np.median(np.diff(walls[:200]))
-    if walls[0] % DAY == 0:
-        return "start"
-    opens_late = walls[0] % DAY in (step, walls[1] - walls[0])
-    written_24 = (dated.part.times.seconds[used] == DAY).any()
-    return "end" if written_24 or (opens_late and walls[-1] % DAY == 0) else None
+    bounds = [(walls[0], walls[-1])]
+    utc = (dated.walls - dated.part.times.offsets)[used]
+    if timezone and not np.isnan(utc).any():  # The days may be local although the times are not.
+        bounds.append((_wall(utc.min(), timezone), _wall(utc.max(), timezone)))
+    for first, last in bounds:
+        if first % DAY == 0:
+            return "start"
+        if first % DAY in (step, walls[1] - walls[0]) and last % DAY == 0:
+            return "end"
+    return "end" if (dated.part.times.seconds[used] == DAY).any() else None
+
+
+def _wall(utc: float, timezone: str) -> float:
+    moment = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=utc)
+    return moment.astimezone(ZoneInfo(timezone)).replace(tzinfo=dt.UTC).timestamp()

@@ -59,8 +59,8 @@ def choose_grid(
             )
     if lengths != [step]:
         notes.add(
-            f"readings of {', '.join(f'{length / 60:g}' for length in lengths)} minutes were put in "
-            f"slots of {step // 60}: shorter ones added up, longer ones spread evenly "
+            f"readings of {', '.join(f'{length / 60:g}' for length in lengths)} minutes were put "
+            f"in slots of {step // 60}: shorter ones added up, longer ones spread evenly "
             "(see --slot-minutes)"
         )
 
@@ -90,7 +90,7 @@ def _phase(streams: list[Stream], step: int, lengths: list[int], clock: Clock) -
 
 
 def _extent(stream: Stream, phase: int, step: int, even: bool) -> tuple[int, int]:
-    """The start of the first reading and the end of the last, once all are known to fit the grid."""
+    """The start of the first reading and the end of the last. All must fit the grid."""
     assert stream.length is not None
     length = int(stream.length[0]) if even else stream.length
     grain = np.minimum(length, step)

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ import polars as pl
 from fastdsm.errors import InputError
 from fastdsm.files.text.cells import encode
 from fastdsm.files.text.numbers import GAP_WORDS
-from fastdsm.files.text.sheets import HEAD_ROWS, Row, Sheet
+from fastdsm.files.text.sheets import Row, Sheet
 from fastdsm.meters.options import Options, listing
 from fastdsm.meters.stamps import parse_numeric_stamp, parse_stamp
 from fastdsm.meters.words import UNITS, Meaning, fold, meaning
@@ -168,11 +169,13 @@ def _without_gaps(cells: Row) -> Row:
 
 
 def _sample(sheet: Sheet, first: int) -> list[Row]:
-    """The first rows, and others from all over the sheet."""
+    """The first rows, and others from all over the sheet, without totals and remarks."""
     height = sheet.cells.height - first
     size = min(height, 200, max(4, _SAMPLE_CELLS // max(1, 2 * sheet.cells.width)))
     spread = np.linspace(0, height - 1, size).astype(int)
-    return sheet.rows(first + np.union1d(np.arange(size), spread))
+    rows = sheet.rows(first + np.union1d(np.arange(size), spread))
+    dated = [row for row in rows if any(is_dated(row[k]) for k in _ends(row))]
+    return dated if 2 * len(dated) >= sum(map(any, rows)) else list(filter(any, rows))
 
 
 def _qualifies(cell: str) -> bool:
@@ -182,16 +185,16 @@ def _qualifies(cell: str) -> bool:
 
 
 def _ends(row: Row) -> list[int]:
-    return [k for k in range(len(row)) if k < _PROBED_COLUMNS or k >= len(row) - 3]
+    return [k for k in range(len(row)) if k < _PROBED_COLUMNS or k >= len(row) - _PROBED_COLUMNS]
 
 
 def _first_data_row(name: str, head: list[Row], options: Options) -> int:
     dates = [tuple(k for k in _ends(row) if is_dated(row[k])) for row in head]
     filled = [k for k, row in enumerate(head) if any(row)]
-    for k, below in zip(filled, filled[1:], strict=False):
-        if len(dates[k]) > 2 and not dates[below] and any(map(is_numeric, head[below])):
-            if all(is_numeric(head[below][j]) or not head[below][j] for j in dates[k][:3]):
-                return below  # The header itself holds the times.
+    for k, below in pairwise(filled):
+        under = [head[below][j] for j in dates[k][:3]]
+        if len(under) == 3 and not dates[below] and all(is_numeric(c or "0") for c in under):
+            return below  # The header itself holds the times.
     numbered = _below_numeric_time(head, filled, options)
     usual = Counter(found for found in reversed(dates) if found).most_common(1)
     dated = [k for k, found in enumerate(dates) if usual and found == usual[0][0]]
@@ -201,26 +204,24 @@ def _first_data_row(name: str, head: list[Row], options: Options) -> int:
         if len(filled) == 1 and not any(map(is_numeric, head[filled[0]])):
             raise NoReadingsError(f"{name}: has a header but no readings. Export it again.")
         raise NoReadingsError(
-            f"{name}: no dates were found in its first {min(len(head), HEAD_ROWS)} lines, so it "
+            f"{name}: no dates were found in its first {len(head)} lines, so it "
             "does not look like a meter file. Write dates as in 2024-01-31 or 31/01/2024, or name "
             "their column with --time-column."
         )
     # Lines above the header may hold dates too, such as that of the export.
-    for earlier, later in zip(dated[:8], dated[1:], strict=False):
-        between = [k for k in filled if earlier < k < later]
-        if between and head[between[-1]] not in head[: dated[0]]:
-            row = head[between[-1]]
+    for earlier, later in pairwise(dated[:9]):
+        row = head[max(k for k in filled if k < later)]
+        if row != head[earlier] and row not in head[: dated[0]]:
             timed = any(meaning(row[k]).temporal for k in usual[0][0])
-            if timed or sum(map(bool, row)) > sum(map(bool, head[earlier])) + any(
-                map(is_numeric, row)
-            ) * len(row):
+            wider = sum(map(bool, row)) > sum(map(bool, head[earlier]))
+            if timed or (wider and not any(map(is_numeric, row))):
                 return later
     return dated[0]
 
 
 def _below_numeric_time(head: list[Row], filled: list[int], options: Options) -> int | None:
     """The first row whose time is a number, which only its heading can tell."""
-    for k, below in zip(filled, filled[1:], strict=False):
+    for k, below in pairwise(filled):
         for j in _ends(head[k]):
             title, cell = head[k][j], head[below][j]
             said = meaning(title)
@@ -252,9 +253,8 @@ def _header_row(head: list[Row], start: int) -> int | None:
 
 
 def _units_row(row: Row) -> bool:
-    cells = [cell for cell in row[:_PROBED_COLUMNS] if cell]
-    bare = [meaning(cell).unit and not meaning(cell).topics - {"filler"} for cell in cells]
-    return all(
-        (unit and not meaning(cell).unknown) or cell[0] in "([-"
-        for unit, cell in zip(bare, cells, strict=True)
-    )
+    def is_unit(cell: str) -> bool:
+        said = meaning(cell)
+        return cell[0] in "([-" or bool(said.unit and not said.unknown and not said.topics)
+
+    return all(map(is_unit, filter(None, row[:_PROBED_COLUMNS])))

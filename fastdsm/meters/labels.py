@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastdsm.errors import InputError
 from fastdsm.files.text.cells import shorten
 from fastdsm.meters.header import Body, Column, compress
 from fastdsm.meters.options import Notes, Options, count, listing
@@ -47,18 +46,19 @@ def label_columns(body: Body, free: list[Column], options: Options) -> list[Colu
         elif said.about("type", "register") and not said.about("customer", "attribute"):
             found.append(column)
         elif not said.about(*ID_TOPICS):
-            labels = [meaning(cell) for cell in column.sample]
-            telling = [
-                label.tariff or (_tells(label) and not said.about("attribute")) for label in labels
-                if not (label.unknown and any(map(str.isdigit, "".join(cells))) and not label.unit)
-            ]  # fmt: skip
-            if 2 * sum(map(bool, telling)) >= len(labels):
+            telling = sum(_is_label(cell, said.about("attribute")) for cell in column.sample)
+            if 2 * telling >= len(column.sample):
                 found.append(column)
     return found
 
 
-def _tells(label: Meaning) -> bool:
-    return bool(label.direction or label.unit or label.foreign)
+def _is_label(cell: str, tariffs_only: bool) -> bool:
+    said = meaning(cell)
+    if said.unknown and not said.unit and re.search(r"\d", cell):
+        return False  # An id such as solar-12
+    if re.fullmatch(r"[A-Za-z]\d", cell) and not said.direction and not tariffs_only:
+        return False  # An id such as P1
+    return bool(said.tariff or (not tariffs_only and (said.direction or said.unit or said.foreign)))
 
 
 def row_channels(
@@ -71,7 +71,7 @@ def row_channels(
     codes, rows = body.combine(columns)
     channels: list[Channel | None] = [Channel()] * len(rows)
     doubts = {}
-    sizes = np.bincount(codes, minlength=len(rows)) if columns else []
+    sizes = np.bincount(codes, minlength=len(rows)) if columns else np.zeros(1)
     for position, column in enumerate(columns):
         texts = sorted({row[position] for row in rows})
         read = _read_labels(column, texts, options)
@@ -128,7 +128,7 @@ def id_column(
     numeric = sum(column.numeric and bool(column.sample) for column in free)
     possible = [column for column in free if _may_be_id(column, sole or numeric > 1)]
     named = sorted((column for column in possible if _rank(column) is not None), key=_rank_order)
-    if len(named) == 1 and len(body.encode(named[0])[1]) < body.height:
+    if len(named) == 1 and _plainly_id(body, named[0]):
         return named[0]
     if not named and len(possible) > 50:  # A column per meter, in whole watts or watt-hours
         return None
@@ -139,7 +139,10 @@ def id_column(
         return distinct(*slots, body.encode(column)[0])
 
     def numbers_rows(column: Column) -> bool:
-        return times > 1 and len(body.encode(column)[1]) == body.height and not sole
+        """Whether it counts the rows, or holds readings in whole numbers."""
+        if sole or times == 1 or _plainly_id(body, column):
+            return False
+        return len(body.encode(column)[1]) == body.height or apart(column) == times
 
     # A customer may have several meters, so the best name must also tell the rows apart.
     if named := [column for column in named if not numbers_rows(column)]:
@@ -157,6 +160,16 @@ def id_column(
             )
             return column
     return None
+
+
+def _plainly_id(body: Body, column: Column) -> bool:
+    """Whether a column's cells repeat as ids do: they are words, or keep together."""
+    codes, texts = body.encode(column)
+    if not column.numeric:
+        return len(texts) < body.height
+    numbers = np.array([text[:1].isdigit() for text in texts])
+    codes = codes if numbers.all() else codes[numbers[codes]]
+    return bool(np.count_nonzero(codes[1:] != codes[:-1]) < numbers.sum() < codes.size)
 
 
 def _may_be_id(column: Column, spare_numbers: bool) -> bool:

@@ -41,9 +41,8 @@ def read_part(sheet: Sheet, options: Options, origins: Origins, notes: Notes) ->
     body = find_body(sheet, options)
     preamble = read_preamble(body.above)
     timing = find_timing(body, options)
-    taken = {*timing.columns, *timing.slots}
-    if options.id_column is not None:
-        taken.add(owner := body.named(options.id_column, "--id-column"))
+    owner = None if options.id_column is None else body.named(options.id_column, "--id-column")
+    taken = {owner, *timing.columns, *timing.slots}
     free = [column for column in body.columns if column not in taken]
     if options.value_column is not None and not timing.slots:
         chosen = body.named(options.value_column, "--value-column")
@@ -52,16 +51,14 @@ def read_part(sheet: Sheet, options: Options, origins: Origins, notes: Notes) ->
     labels = label_columns(body, free, options)
     codes, channels, doubts = row_channels(body, labels, options, notes)
     free = [column for column in free if column not in labels]
-    if options.id_column is None:
+    if owner is None:
         sole = bool(timing.slots) or options.value_column is not None
-        found = id_column(body, free, [timing.codes, codes], sole, notes)
-    else:
-        found = owner
-    free = [column for column in free if column is not found]
-    measures = _measures(body, timing, free, found, options)
+        owner = id_column(body, free, [timing.codes, codes], sole, notes)
+    free = [column for column in free if column is not owner]
+    measures = _measures(body, timing, free, owner, options)
     _account_for_columns(body, free, measures, notes)
 
-    rows = _rows_with_readings(body, timing, found, measures, notes)
+    rows = _rows_with_readings(body, timing, owner, measures, notes)
     for code, doubt in doubts.items():
         for row in np.flatnonzero(rows & (codes == code))[:1]:
             raise InputError(f"{body.where(row)}: {doubt}")
@@ -74,7 +71,7 @@ def read_part(sheet: Sheet, options: Options, origins: Origins, notes: Notes) ->
             "holds them with --value-column."
         )
 
-    meter, ids = _meters(body, found, measures, preamble)
+    meter, ids = _meters(body, owner, measures, preamble)
     channels = _without_needless_tariffs(channels, codes, [timing.codes, meter])
     common = _common_channel(body, preamble, measures, channels, options, notes)
     streams = _streams(body, timing, measures, meter, ids, rows, codes, channels, options, notes)

@@ -9,8 +9,8 @@ import numpy as np
 from fastdsm.meters.stamps import DAY, HOUR
 from fastdsm.meters.streams import ReadingError, Stream
 
-# So many even steps in a row are a slot length. Random gaps make such a run once in ten million
-# readings at worst.
+# So many even steps in a row are a slot length. Random gaps fake one double step with a chance of
+# 1 in 4 at worst, and so such a run with one of 1 in 17 million.
 _SURE_RUN = 12
 _SHORT_RUN = 3
 
@@ -35,7 +35,7 @@ def usual_step(streams: list[Stream]) -> int | None:
     if not found.size:
         return None
     common = int(np.gcd.reduce(np.r_[found, DAY]))
-    if common >= 300 and (common in found and counts[0] >= counts.max() / 4 or found[0] > HOUR):
+    if common >= 300 and ((common in found and counts[0] >= counts.max() / 4) or found[0] > HOUR):
         return common
     fitting = DAY % found == 0
     return int(found[fitting][counts[fitting].argmax()]) if fitting.any() else max(common, 60)
@@ -86,7 +86,7 @@ def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> np.ndarray:
 
 
 def refuse_overlaps(stream: Stream) -> None:
-    """Refuse sorted readings whose lengths are no slot's, or that begin before the last has ended."""
+    """Refuse sorted readings that are no slot's length, or begin before the last has ended."""
     assert stream.length is not None
     odd = [length for length in lengths_in(stream) if DAY % length]
     for row in np.flatnonzero(np.isin(stream.length, odd))[:1] if odd else []:

@@ -70,16 +70,22 @@ def _stated(measure: Measure) -> bool:
     return bool(channel.unit or channel.direction or said.about("value", "power", "register"))
 
 
+def _has_own_name(measure: Measure) -> bool:
+    said = measure.column.meaning
+    return said.unknown or not (said.topics or (said.unit and not said.tariff))
+
+
 def _per_meter(measures: list[Measure]) -> list[Measure] | None:
     """The columns as meters of their own, or None if they are the channels of one meter."""
-    own = [m for m in measures if m.column.meaning.unknown or not m.column.meaning.topics]
+    own = [m for m in measures if _has_own_name(m)]
     general = [m for m in measures if m not in own] if len(measures) < 100 else []
     if any(map(_stated, general)):
         return None
     if len(own) <= 4 and all(m.channel.tariff and not m.column.meaning.unknown for m in own):
         return None
-    if len(own) > 1 and sum(m.channel.unit is not None for m in own) * 2 >= len(own):
-        own = [m for m in own if m.channel.unit or m.channel.direction]
+    measured = [m for m in own if m.channel.unit or m.column.meaning.about("value", "power")]
+    if measured and len(own) <= max(10, 2 * len(measured)):  # The others measure something else.
+        own = [m for m in own if _stated(m)]
     # Single words such as "Home" or "Shop" name meters too, but "Total" adds them up.
     own += [m for m in general if not m.column.meaning.about("total")]
     if len(own) == 1:
@@ -92,7 +98,9 @@ def _per_meter(measures: list[Measure]) -> list[Measure] | None:
     stems = {m: without_direction(m.column.name) for m in directed}
     shared = Counter(stems.get(m) or without_unit(m.column.name) for m in own)
     kinds = {(m.channel.outward, m.channel.direction, m.channel.tariff) for m in own}
-    if len(kinds) == len(own) and len(directed) >= len(own) - 1 and directed:
+    undirected = [m for m in own if not m.channel.direction]
+    marked = any(m.channel.direction != m.column.meaning.direction for m in own)
+    if directed and len(kinds) == len(own) and (marked or all(map(_stated, undirected))):
         return None
     meters = []
     for measure in own:
@@ -100,8 +108,8 @@ def _per_meter(measures: list[Measure]) -> list[Measure] | None:
         if measure.channel.direction and (len(directed) == len(own) or shared[stem or ""] > 1):
             channel, name = replace(measure.channel, tariff=""), stem or measure.column.title
         else:  # "Solar Road 5" is an address, unless --export says otherwise.
-            marked = measure.channel.direction != measure.column.meaning.direction
-            channel = replace(measure.channel, direction="export" if marked else None, tariff="")
+            told = measure.channel.direction != measure.column.meaning.direction
+            channel = replace(measure.channel, direction="export" if told else None, tariff="")
             name = without_unit(measure.column.title)
         meters.append(Measure(measure.column, channel, name))
     return meters
@@ -109,7 +117,9 @@ def _per_meter(measures: list[Measure]) -> list[Measure] | None:
 
 def _one_meter(body: Body, measures: list[Measure], options: Options) -> list[Measure]:
     """One column per direction and tariff."""
-    measures = [m for m in measures if _stated(m) or m.channel.tariff] or measures
+    stated = [m for m in measures if _stated(m) or m.channel.tariff]
+    if not (options.export and all(m.channel.outward for m in stated)):
+        measures = stated or measures
     measures = [m for m in measures if m.column.sample or m.channel.direction] or measures
     sides = {m.channel.outward for m in measures if m.channel.direction}
     if False in sides:  # Beside a named import, a net or total column says nothing new.

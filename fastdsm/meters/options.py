@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import SupportsInt
 from zoneinfo import ZoneInfo, available_timezones
 
 from fastdsm.errors import InputError
@@ -86,7 +87,7 @@ class Notes:
         return tuple(sentences)
 
 
-def count(number: int, noun: str) -> str:
+def count(number: SupportsInt, noun: str) -> str:
     return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
 
 

@@ -61,9 +61,9 @@ def _units(rows: list[Row]) -> Iterator[str]:
             text = _RATING.sub("", cell)
             said = meaning(text)
             rated = is_numeric(following) or re.search(r"[)\]]\s*[:=]\s*\d", text)
-            if said.unit and not said.foreign and not rated:
-                if said.unit != "W" or _WATTS.search(text):
-                    yield said.unit
+            watts = said.unit != "W" or _WATTS.search(text)  # A lone w is also a Polish word.
+            if said.unit and watts and not said.foreign and not rated:
+                yield said.unit
 
 
 def _pairs(rows: list[Row]) -> Iterator[tuple[str, str]]:

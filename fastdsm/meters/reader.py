@@ -24,7 +24,7 @@ from fastdsm.meters.placing import place
 from fastdsm.meters.readings import Readings
 from fastdsm.meters.registers import differences, register_meters, without_glitches
 from fastdsm.meters.stamps import HOUR
-from fastdsm.meters.streams import Origins, ReadingError, Stream, concatenate, in_order
+from fastdsm.meters.streams import Origins, ReadingError, Stream, concatenate, differ, in_order
 from fastdsm.meters.units import with_assumed_unit, with_given_unit, without_placeholders
 from fastdsm.meters.words import POWER_UNITS, UNITS
 
@@ -97,6 +97,13 @@ def read_meters(
         return _read(sources, options)
     except MemoryError as error:
         raise InputError("The meter files do not fit in memory. Pass fewer days.") from error
+    except InputError:
+        raise
+    except Exception as error:  # No list of checks foresees every file.
+        raise InputError(
+            f"The meter files have a form that the reader did not foresee ({error!r}). Save them "
+            "with the columns id, time and kWh, and please report this."
+        ) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +129,13 @@ def _read(sources: Source | Sequence[Source], options: Options) -> Readings:
         for file in files
         for stream in file.streams
     )
-    names = [file.name for file in files]
+    name = files[0].name + " and the other files" * (len(files) > 1)
     ids, files = _numbered(_named(files, notes))
     with _explained(ids, clock, origins):
         layers = _layers(files, options, notes)
         del files
         if not any(len(layer.stream) for layer in layers):
-            raise InputError(f"{listing(names)}: no slot has a reading. Export the data again.")
+            raise InputError(f"{name}: no slot has a reading. Export the data again.")
         grid = choose_grid(layers, len(ids), clock, options.slot_minutes, notes)
         drawn, exported, net = balance([layer.stream for layer in layers], grid, notes)
     if silent := [ids[k] for k in np.flatnonzero(np.isnan(net).all(axis=1))]:
@@ -245,14 +252,14 @@ def _of_several_meters(files: list[_File]) -> bool:
         if other is not None:
             _, mine, theirs = np.intersect1d(stream.time, other.time, True, return_indices=True)
             one, two = stream.value[mine], other.value[theirs]
-            if 2 * np.count_nonzero(~np.isclose(one, two)) > max(2, min(len(stream), len(other))):
+            if 2 * np.count_nonzero(differ(one, two)) > max(2, min(len(stream), len(other))):
                 return True
     return False
 
 
 def _numbered(files: list[_File]) -> tuple[list[str], list[_File]]:
     """All ids in order, and the files with their meters numbered by that list."""
-    used = set()
+    used: set[str] = set()
     for file in files:
         for stream in file.streams:
             used.update((file.ids or [])[k] for k in stream.meter[stream.firsts()].tolist())

@@ -114,7 +114,12 @@ def without_glitches(stream: Stream, notes: Notes) -> Stream:
         if fall < done:
             continue
         level = value[fall - 1]
-        inside = fall > 1 and stream.meter[fall - 2] == stream.meter[fall] and keep[fall - 2]
+        inside = (
+            value[fall] > 0
+            and fall > 1
+            and stream.meter[fall - 2] == stream.meter[fall]
+            and keep[fall - 2]
+        )
         if (
             inside
             and value[fall] >= value[fall - 2]
@@ -122,7 +127,7 @@ def without_glitches(stream: Stream, notes: Notes) -> Stream:
         ):
             keep[fall - 1] = False  # A spike
             continue
-        back = _first_reaching(value, level, fall, end)
+        back = _first_reaching(value, level, int(fall), int(end))
         if back < end:
             # After a reset the register climbs back step by step; after a dropout it leaps.
             dropout = 2 * (value[back] - value[back - 1]) > level - value[fall] or (
@@ -131,7 +136,8 @@ def without_glitches(stream: Stream, notes: Notes) -> Stream:
         else:
             dropout = level > _REGISTER_KWH and not value[fall:end].any()
         if dropout:
-            keep[fall:back], done = False, back
+            keep[fall:back] = False
+            done = back
     if not keep.all():
         notes.add(f"left out {count((~keep).sum(), 'register reading')} that dropped out or spiked")
     return stream.take(keep)

@@ -45,7 +45,7 @@ _TIME = re.compile(
     r"(\d{1,2})(?:[:h.]?(\d\d)(?:[:.]?(\d\d)([.,]\d+)?)?)?\s*(?:([ap])\.?\s?m\.?|uhr|h)?\s*(.*)"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d{1,2})(?::?(\d\d)(?::00)?)?(?:\s*\[.*\]|\s+[a-z]+)?")
-_RANGE = re.compile(r"(.*?\d(?:\s?[ap]m)?)(\s*(?:-|–|to|bis|a|/)\s*)(\d.*)", re.IGNORECASE)
+_RANGE = re.compile(r"(.*?\d(?:\s?[ap]m)?)(\s*(?:-|–|to|bis|a|/|\s)\s*)(\d.*)", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,2})\.?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\.?")
 _LARGEST_OFFSET = 14 * HOUR

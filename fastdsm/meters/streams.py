@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import bisect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.meters.header import Body
-
-# Two spellings of one reading may differ by the rounding of a 32-bit float.
-SAME_VALUE = {"rtol": 2e-7, "atol": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -69,9 +66,13 @@ class Stream:
 def concatenate(streams: list[Stream]) -> Stream:
     if len(streams) == 1:
         return streams[0]
-    fields = ["meter", "time", "value", "origin"] + ["length"] * (streams[0].length is not None)
-    joined = {name: np.concatenate([getattr(s, name) for s in streams]) for name in fields}
-    return replace(streams[0], **joined)
+    meter, time, value, origin = (
+        np.concatenate([getattr(stream, name) for stream in streams])
+        for name in ("meter", "time", "value", "origin")
+    )
+    lengths = [stream.length for stream in streams if stream.length is not None]
+    length = np.concatenate(lengths) if lengths else None
+    return Stream(streams[0].channel, meter, time, value, origin, length)
 
 
 class Origins:
@@ -100,7 +101,7 @@ class Origins:
 
 
 class ReadingError(InputError):
-    """A fault in some readings of one meter. The reader adds their lines, the meter and the time."""
+    """A fault in a meter's readings. The reader adds their lines, the meter and the time."""
 
     def __init__(self, stream: Stream, rows: list[int], found: str, remedy: str) -> None:
         super().__init__(found)
@@ -108,6 +109,11 @@ class ReadingError(InputError):
         self.meter = int(stream.meter[rows[-1]])
         self.time = int(stream.time[rows[-1]])
         self.found, self.remedy = found, remedy
+
+
+def differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Where two values are further apart than the rounding of a 32-bit float explains."""
+    return ~np.isclose(one, other, rtol=2e-7, atol=1e-9)
 
 
 def conflict(stream: Stream, first: int, second: int) -> ReadingError:
@@ -138,9 +144,8 @@ def in_order(stream: Stream) -> tuple[Stream, int]:
     valued = np.flatnonzero(~np.isnan(stream.value))
     twins = np.flatnonzero(key[valued[1:]] == key[valued[:-1]])
     earlier, later = valued[twins], valued[twins + 1]
-    differ = ~np.isclose(stream.value[earlier], stream.value[later], **SAME_VALUE)
-    if differ.any():
-        raise conflict(stream, earlier[differ][0], later[differ][0])
+    for k in np.flatnonzero(differ(stream.value[earlier], stream.value[later]))[:1]:
+        raise conflict(stream, earlier[k], later[k])
     # Keep one row of each time: one with a value, if there is any.
     group = np.cumsum(np.r_[False, ~repeated])
     kept = np.flatnonzero(np.r_[True, ~repeated])

@@ -322,9 +322,9 @@ def _slot_labels(
         numbers, columns = list(family.values()), list(family)
         if len(family) < 23 or meaning(stem).about("remark") or not columns[0].numeric:
             continue
-        if sorted(numbers) == list(range(min(numbers), max(numbers) + 1)) and min(numbers) < 2:
-            if stamps := _numbered_slots(numbers, False, None):
-                return columns, stamps, True
+        complete = min(numbers) < 2 and len(set(numbers)) == max(numbers) - min(numbers) + 1
+        if complete and (stamps := _numbered_slots(numbers, False, None)):
+            return columns, stamps, True
         clocks = [parse_time(f"{number:04}") for number in numbers]
         if all(clocks) and max(numbers) >= 2300:
             return columns, [Stamp(None, time) for time in clocks], False

@@ -27,8 +27,8 @@ TOPICS = {
     "extreme": "max maximum maximal* maxima maximo min minimum minimal*",
     "remark": """
         status* statut stato estado quality qualit* kwaliteit* calidad kvalitet* laatu valid* flag
-        flags estimated estimate metodo* obtencion* note notes comment* remark* bemerkung* kommentar*
-        opmerking* omschrijving* observa* created updated modified inserted erstellt
+        flags estimated estimate metodo* obtencion* note notes comment* remark* bemerkung*
+        kommentar* opmerking* omschrijving* observa* created updated modified inserted erstellt
     """,
     "attribute": "tariff* tarif* tarief* taryfa group gruppe groupe heating address adres* acorn",
     "export": """
@@ -48,7 +48,7 @@ TOPICS = {
         bezug* bezogen* soutir* prelev* preliev* levering* geleverd* delivered from_grid drawn
         withdraw* purchased bought uttag* uttak* pobran* pobor* odber* osto aplus obis180 e1 e2
     """,
-    "own_use": "autoconsum* autoconsom* eigenverbr* self_consum* battery batterie batterij",
+    "own_use": "autocons* eigenverbr* self_consum* battery batterie batterij",
     "consumption": """
         consum* consom* usage generalusage use used demand load verbrauch* verbruik* forbruk*
         forbrug* kulutus* zuzyc* spotreb* fogyaszt* gc cl controlledload καταναλωση потреблен*
@@ -64,8 +64,8 @@ TOPICS = {
     "supply_point": """
         mpan mprn mpxn ean cups pod prm pdl pce nmi cpe cil ppe gsrn malo melo lclid esiid icp
         zahlpunkt* zaehlpunkt* messlokation* marktlokation* malepunkt* maalepunkt* matpunkt*
-        anlaggning* kayttopaik* aansluiting* metering_point meter_point supply_point usage_point
-        point_de_livraison household* haushalt* huishoud*
+        anlaggning* kayttopaik* mittauspiste* aansluiting* metering_point meter_point
+        supply_point usage_point point_de_livraison household* haushalt* huishoud*
     """,
     "meter": """
         meter meters meterid meternummer meternr zahler* zaehler* compteur contador contatore
@@ -81,23 +81,27 @@ TOPICS = {
         start* begin* from von ab van vanaf debut desde inicio inizio dal dalle fran fra alku* od
         anfang* начало
     """,
-    "end": "end ending endtime enddate until to bis ende eind* tot fin fim fine hasta ate al alle "
-    "till til slut* slutt loppu* конец",
+    "end": """
+        end ending endtime enddate until to bis ende eind* tot fin fim fine hasta ate al alle till
+        til slut* loppu* конец
+    """,
     "year": "year jahr jaar annee ano anno rok vuosi",
     "month": "month monat maand mois mes mese manad miesiac",
     "minute": "minute minutes minuto minuut",
     "hour": "hour hours hr he stunde uur heure hora ora godzina godz timme tunti hodina час",
-    "period": "period periode periodo sp slot interval* intervall* quarter kwartier viertelstunde hh",
+    "period": """
+        period periode periodo sp slot interval* quarter kwartier viertelstunde hh
+    """,
     "time": """
         time* datetime* date dates datum* data dato fecha giorno jour tag dag dia day dzien paiva*
         pvm zeit* uhrzeit* tijd* tid tidpunkt* tidspunkt* horodat* temps orario czas cas aika*
-        ajankohta klo tstp ts dt stamp epoch unix utc gmt local ημερομηνια ωρα дата время
+        ajankohta alkuaika klo tstp ts dt stamp epoch unix utc gmt local ημερομηνια ωρα дата время
     """,
     "type": """
         type typ tipo kind art soort* rodzaj category categor* kategor* channel kanal kanaal canal
         direction richtung* richting* sens sentido verso flow obis* fuel commodity medium sparte
         energieart* grandeur unit units uom einheit* eenheid unite unidad* unidade unita enhet
-        yksikko jednostka description measure* metric variable suffix
+        yksikko* tyyppi* enhed* jednostka description measure* metric variable suffix
     """,
     "value": """
         value* wert* messwert* waarde* valeur* valor* valore varde verdi vaerdi arvo wartosc hodnota

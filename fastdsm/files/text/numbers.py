@@ -116,7 +116,7 @@ def _parse_closely(
 
 
 def _customary(doubtful: list[str], whole: np.ndarray, separator: str | None) -> set[bool | None]:
-    """The decimal mark by custom, where no cell proves it. ``876`` beside ``1.876`` leaves doubt."""
+    """The customary decimal mark, where no cell proves one. 876 beside 1.876 leaves doubt."""
     marks: set[bool | None] = {"," in cell for cell in doubtful}
     hundreds = bool((np.abs(whole[np.isfinite(whole)]) >= 100).any())
     if marks == {False}:

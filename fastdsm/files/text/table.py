@@ -11,7 +11,13 @@ import polars as pl
 
 from fastdsm.errors import InputError
 from fastdsm.files.text.cells import clean, shorten
-from fastdsm.files.text.numbers import Style, is_number, parse_numbers, proven_decimal_comma
+from fastdsm.files.text.numbers import (
+    GAP_WORDS,
+    Style,
+    is_number,
+    parse_numbers,
+    proven_decimal_comma,
+)
 from fastdsm.files.text.sheets import Row, Sheet, Source, load_sheets
 
 
@@ -103,7 +109,8 @@ def _choose(sheets: list[Sheet]) -> tuple[Sheet, list[str]]:
 
 def _numeric_rows(rows: list[Row]) -> list[bool]:
     cells = pl.Series([cell for row in rows for cell in row], dtype=pl.String)
-    return is_number(cells).reshape(len(rows), -1).any(axis=1).tolist()
+    gaps = cells.str.to_lowercase().is_in(GAP_WORDS - {""}).to_numpy()
+    return (is_number(cells) | gaps).reshape(len(rows), -1).any(axis=1).tolist()
 
 
 def _header_row(name: str, head: list[Row]) -> int:
