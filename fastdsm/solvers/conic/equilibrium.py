@@ -92,7 +92,8 @@ class _Game:
         a = np.sqrt(self._market.error_budget[slots] / N)
         m0 = self._market.base_price[slots] / (K * N)
         # A rotated cone is well conditioned when its two factors are alike, so guess their sizes.
-        spread = np.sqrt(np.mean(fleet.demand_kwh**2)) + fleet.slot_hours / 4
+        net = fleet.demand_kwh - (0.0 if fleet.solar_kwh is None else fleet.solar_kwh)
+        spread = np.sqrt(np.mean(net**2)) + fleet.slot_hours / 4
         unit = np.abs(m0) + spread
         y = build.variables(slots.shape, cost=K / 2 * N**2 * a * unit)
         quotient = build.variables(slots.shape, cost=K / 2 * N**2 * a * unit)

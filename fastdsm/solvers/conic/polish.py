@@ -2,13 +2,16 @@
 
 An interior-point method stops at a gap g, which leaves loads off by up to sqrt(2 g / weight). A home
 in a fleet of N has weight / price near 1 / N, so that is far too much. Polishing solves the
-optimality conditions on the active set instead. To survive a wrong guess at that set, ties and
-redundant rows, it is the proximal method of multipliers (Rockafellar, 1976). Each round minimises
+optimality conditions on the active set instead, and two or three such steps usually end it.
+
+Where the guess at that set is wrong, the proximal method of multipliers takes over, which converges
+from anywhere. Each of its rounds minimises
 
     cost(x + d) + pull / 2 * |d|² + give / 2 * |project(z + (A @ (x + d) - b) / give)|²
 
 over d by Newton's method with an exact line search, and takes the projection as the next z. ``pull``
-and ``give`` are so small that a round on the right set gains about six digits.
+and ``give`` are so small that a step on the right set gains about six digits; they also keep
+the equations regular under ties and redundant rows.
 """
 
 from __future__ import annotations
@@ -29,8 +32,9 @@ EPS = float(np.finfo(float).eps)
 EXACT = 8 * EPS  # A relative residual that is all rounding
 _REGULARISER = 1e-6  # The first pull and give, for a cost whose curvature is about 1
 _SOFTEST = 1e-10
-_ROUNDS = 25
-_NEWTON_STEPS = 60
+_FACE_STEPS = 5
+_NEAR = 1e-2  # A step that breaks a constraint by more has guessed the wrong face.
+_PIVOTING_LIMIT = 3_000  # Unknowns
 
 
 def can_polish(constraints: Constraints) -> bool:
@@ -62,24 +66,29 @@ class Polisher:
         self._pull = _REGULARISER
         self._give = np.full(self._b.size, _REGULARISER)
         self._system: _NewtonSystem | None = None
+        self._budget = int(np.clip(1e6 / q.size, 15, 300))  # Newton steps, dearer on a fleet
 
     def polish(self, x: Floats, z: Floats, stop: Callable[[], bool]) -> Point:
-        """Return the best point that the rounds reach."""
+        """Return the best point that the two stages reach."""
         if self._cone.curved:
             # A cone's own curvature is its multiplier over its size.
             size = self._cone.largest_by_cone(self._row_sizes(x))
             bend = self._cone.largest_by_cone(np.abs(z)) / size
             self._give[self._cone.linear :] /= np.maximum(bend[self._cone.linear :], 1)
-        best = last = self._judged(x, z)
-        point, stale = self._guess(x, z), 0
-        for _ in range(_ROUNDS):
-            point = self._round(point, stop)
+        best = point = self._judged(x, z)
+        for _ in range(_FACE_STEPS):
+            if best.residual <= EXACT or stop():
+                return best
+            if not (trial := self._face_step(point)).primal < _NEAR:
+                break
+            point = trial
+            best = point if point.residual < best.residual else best
+        stale = 0
+        while best.residual > EXACT and stale < _patience(best) and self._budget > 0 and not stop():
+            last, point = point, self._round(point, stop)
             stale = 0 if point.residual < best.residual / 2 else stale + 1
             best = point if point.residual < best.residual else best
-            if best.residual <= EXACT or stop() or stale >= (2 if best.residual < 1e-13 else 6):
-                break
             self._soften(point, last)
-            last = point
         return best
 
     def sensitivity(self, point: Point, index: Array) -> Floats:
@@ -89,28 +98,27 @@ class Polisher:
         pushes[index, np.arange(index.size)] = 1.0
         return system.solve_unregularised(pushes)[index]
 
-    def _guess(self, x: Floats, z: Floats) -> Point:
-        """Step to the optimum of the face that the interior point suggests, if that is near."""
-        rows, gap = self._cone.inequalities, self._A @ x - self._b
-        slack = np.zeros(z.size, bool)
-        slack[rows] = z[rows] <= -gap[rows]
-        z = np.where(slack, 0.0, z)
-        w = z + gap / self._give
-        face, pushed = self._cone.face(w), self._cone.project(w)
-        face[rows], pushed[rows] = 2 * ~slack[rows], w[rows] * ~slack[rows]
-        step, _ = self._factorised(w, face).solve(-(self._P @ x + self._q + self._At @ pushed))
-        breach = (gap + self._A @ step)[rows].max(initial=0.0)
-        return self._judged(x + step if breach < 1e-3 else x, z)
+    def _face_step(self, point: Point) -> Point:
+        """Hold each row whose multiplier outweighs its slack, drop the others, and solve."""
+        slack, exchange = self._b - self._A @ point.x, self._give / self._give.max(initial=0.0)
+        w = point.z - slack / exchange
+        z = self._cone.project(w)
+        wanted_slack = (z - w) * exchange
+        system = self._factorised(z - wanted_slack / self._give)
+        force = -(self._P @ point.x + self._q + self._At @ z)
+        step, dz = system.solve(force, slack - wanted_slack)
+        return self._judged(point.x + step, z + dz)
 
     def _round(self, start: Point, stop: Callable[[], bool]) -> Point:
         # Working in the displacement keeps rounding in A @ x from being divided by ``give`` anew.
         slope, w = self._P @ start.x + self._q, self._trial(start.x, start.z)
         moved = np.zeros(start.x.size)
-        for _ in range(_NEWTON_STEPS):
+        while self._budget > 0:
+            self._budget -= 1
             z = self._cone.project(w)
             gradient = slope + self._P @ moved + self._pull * moved + self._At @ z
             system = self._factorised(w)
-            step, dz = system.solve(-gradient)
+            step, dz = system.solve(-gradient, np.zeros(w.size))
             dw = self._A @ step / self._give
             if np.array_equal(self._cone.face(w + dw), system.face):
                 return self._judged(start.x + moved + step, z + dz)
@@ -160,13 +168,17 @@ class Polisher:
         dual = np.abs(self._P @ x + self._q + self._At @ z) / (terms + np.median(terms) + 1)
         return Point(x, z, float(primal.max(initial=0.0)), float(dual.max(initial=0.0)))
 
-    def _factorised(self, w: Floats, face: Array | None = None) -> _NewtonSystem:
-        face = self._cone.face(w) if face is None else face
-        system = self._system
+    def _factorised(self, w: Floats) -> _NewtonSystem:
+        face, system = self._cone.face(w), self._system
         if system is None or (face == 1).any() or not np.array_equal(face, system.face):
             system = _NewtonSystem(self._P, self._A, self._cone, w, face, self._pull, self._give)
         self._system = system
         return system
+
+
+def _patience(best: Point) -> int:
+    """Rounds without progress to allow, which are fewer once rounding may be the reason."""
+    return 1 if best.residual < 1e-13 else 6
 
 
 class _NewtonSystem:
@@ -197,11 +209,19 @@ class _NewtonSystem:
         entries, along = np.r_[active.data, spare.data], np.arange(diagonal.size)
         index = np.r_[cost.row, below, beside, along], np.r_[cost.col, beside, below, along]
         self._matrix = sparse.csc_array((np.r_[cost.data, entries, entries, diagonal], index))
-        self._factors = splu(self._matrix)
+        # Pivoting is safer, but on a fleet it mixes the market's dense rows into every home. A
+        # quasi-definite matrix has factors without it, in any order.
+        self._factors = splu(
+            self._matrix,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.1 if diagonal.size < _PIVOTING_LIMIT else 0.0,
+            options={"SymmetricMode": True},
+        )
 
-    def solve(self, force: Floats) -> tuple[Floats, Floats]:
-        """Return the steps in the variables and in the multipliers."""
+    def solve(self, force: Floats, gap: Floats) -> tuple[Floats, Floats]:
+        """Return the steps in the variables and the multipliers, where A @ step must fill ``gap``."""
         right = self._padded(force)
+        right[self._first_row :] = self._rows @ gap
         steps = self._factors.solve(right)
         steps += self._factors.solve(right - self._matrix @ steps)
         return steps[: self._variables], self._rows.T @ steps[self._first_row :]
