@@ -39,6 +39,10 @@ _MODULE_OF = {
     "scenarios": "scenarios",
     "solve": "api",
     "verify": "api",
+    "worst_case": "solvers.worst_case",
+    "settle": "model.settlement",
+    "ProximalOptions": "solvers.proximal",
+    "paper": "paper",
 }
 __all__ = list(_MODULE_OF)
 

@@ -25,6 +25,10 @@ class Problem:
     charge_closed: Array
     discharge_closed: Array
 
+    @property
+    def restricted(self) -> bool:
+        return bool(self.charge_closed.any() or self.discharge_closed.any())
+
 
 @dataclass(frozen=True)
 class Run:

@@ -1,0 +1,77 @@
+"""``solve`` and ``verify``, as users call them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal
+
+from fastdsm.errors import InputError
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Progress, Solution, Verification
+from fastdsm.plan import Plan
+from fastdsm.solvers.solve import equilibrium
+from fastdsm.solvers.verification import verify_solution
+
+if TYPE_CHECKING:
+    from fastdsm.solvers.proximal import ProximalOptions
+
+
+def solve(
+    fleet: Fleet,
+    market: Market,
+    method: str = "newton",
+    threads: int | None = None,
+    warm_start: Solution | None = None,
+    client: Any = None,
+    *,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    on_infeasible: Literal["raise", "relax"] = "raise",
+    options: ProximalOptions | None = None,
+) -> Plan:
+    """Find the robust equilibrium, and certify it.
+
+    Args:
+        method: ``"newton"``, ``"proximal"`` (the paper's Algorithm 1) or ``"clarabel"``.
+        threads: By default, every core that the process may use. The answer does not depend on it.
+        warm_start: An earlier plan for Newton's method to start from. It changes only the time.
+        client: A Dask client, whose workers then hold and solve the households.
+        tolerance: The certificate's limit on relative regret and residual: 1e-9 by default, and
+            1e-7 for ``"clarabel"``.
+        max_iterations: A limit on the method's outer steps.
+        time_limit: Seconds after which no new step begins. The plan is feasible even so.
+        progress: Called with a ``Progress`` at each stage and step.
+        on_infeasible: ``"relax"`` plans a household that cannot meet its constraints for the least
+            shortfall, and lists it in ``plan.shortfalls``.
+        options: Settings of the method ``"proximal"``.
+
+    Raises:
+        InputError: An argument is wrong.
+        InfeasibleError: Some households cannot meet their constraints.
+
+    A solve that stops short raises nothing: see ``plan.converged`` and ``plan.status``.
+    """
+    solution = equilibrium(
+        fleet,
+        market,
+        method,
+        warm_start=warm_start,
+        on_infeasible=on_infeasible,
+        options=options,
+        threads=threads,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        progress=progress,
+    )
+    return Plan(**vars(solution))
+
+
+def verify(plan: Solution) -> Verification:
+    """Compute a plan's certificate again, and check its bills, bands and multipliers."""
+    if not isinstance(plan, Solution):
+        raise InputError(f"plan is a {type(plan).__name__}; load a folder with Plan.read(...).")
+    return verify_solution(plan)

@@ -1,0 +1,94 @@
+"""The one interface between Newton's method and the households: a block of them answers a price.
+
+Threads and cluster workers both sit behind it. What crosses it is per slot, so its size does not
+depend on the number of homes. Parts are added in a fixed order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fastdsm.model.checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """A count of households and, per slot, the sum L of their loads and Σ (l − L/N)²."""
+
+    households: int
+    total: Floats
+    spread: Floats
+
+    def __add__(self, other: Totals) -> Totals:
+        households = self.households + other.households
+        gap = self.total / self.households - other.total / other.households
+        between = gap**2 * (self.households * other.households / households)
+        return Totals(households, self.total + other.total, self.spread + other.spread + between)
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """A block's demand, and how many of its homes have devices."""
+
+    demand: Totals
+    active: int
+
+    def __add__(self, other: Census) -> Census:
+        return Census(self.demand + other.demand, self.active + other.active)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Sums over a block, in the rows that ``fastdsm_kernels.response`` names.
+
+    ``noise_kwh`` is the error in the summed loads beyond rounding.
+    """
+
+    sums: Floats
+    active_set_iterations: int = 0
+    noise_kwh: float = 0.0
+
+    def __add__(self, other: Answer) -> Answer:
+        return Answer(
+            self.sums + other.sums,
+            self.active_set_iterations + other.active_set_iterations,
+            self.noise_kwh + other.noise_kwh,
+        )
+
+
+class Block(Protocol):
+    def census(self) -> Census: ...
+
+    def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
+        """Let each home minimise Σ price·l + weight/2·l², plus its fee, fuel and wear.
+
+        With ``share`` below 1 only a sample answers, and the sums are scaled to the whole block.
+        """
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What an audit finds in a block; ``slots`` has the rows that ``fastdsm_kernels.audit`` names."""
+
+    households: int
+    slots: Floats
+    violation_kwh: float
+    regret: float
+    relative_regret: float
+    restricted: bool
+
+    def __add__(self, other: Findings) -> Findings:
+        slots = self.slots + other.slots
+        slots[-1] = np.maximum(self.slots[-1], other.slots[-1])
+        return Findings(
+            self.households + other.households,
+            slots,
+            float(np.maximum(self.violation_kwh, other.violation_kwh)),
+            float(np.maximum(self.regret, other.regret)),
+            float(np.maximum(self.relative_regret, other.relative_regret)),
+            self.restricted or other.restricted,
+        )

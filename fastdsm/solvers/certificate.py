@@ -1,0 +1,105 @@
+"""The certificate: violation, residual and regret, computed afresh from a plan's arrays."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastdsm.model.checks import Floats, frozen
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Certificate, Schedules
+from fastdsm.solvers.block import Findings
+from fastdsm.solvers.households import Households
+from fastdsm.solvers.worst_case import ratio_at, row_runs
+from fastdsm_kernels import audit
+from fastdsm_kernels.forest import EPS
+
+
+def replanned(homes: Households, schedules: Schedules, error: Floats, price: Floats) -> Households:
+    """Let each home of a new block plan again alone, which makes ``examine``'s regret exact."""
+    slope = homes.problem.market.price_slope
+    homes.answer(np.nan_to_num(price + slope * (error - schedules.load_kwh)), 2 * slope)
+    return homes
+
+
+def examine(
+    homes: Households, schedules: Schedules, error: Floats, price: Floats, ratio: Floats
+) -> Findings:
+    """Audit one block's schedules. Regret is bounded with the prices of the homes' last answer."""
+    market, batteries, query = homes.problem.market, schedules.batteries, homes.last_query
+    assert query is not None
+    arrays = (
+        schedules.load_kwh,
+        error,
+        schedules.curtailed_kwh,
+        batteries.charge_kwh,
+        batteries.discharge_kwh,
+        batteries.stored_kwh,
+        schedules.generators.output_kwh,
+        schedules.flexible_loads.energy_kwh,
+        price,
+        market.price_slope,
+        ratio,
+    )
+    claim = audit.Claim(*(frozen(np.ascontiguousarray(array, np.float64)) for array in arrays))
+    devices, runs, members = homes.devices, row_runs(error.shape), homes.sample(1.0)[0]
+    sums = np.empty((len(runs), audit.MISFIT + 2, price.size))
+    has_solar = homes.problem.fleet.solar_kwh is not None
+
+    def every_home(i: int, lane: int) -> tuple[float, float, float]:
+        rows = np.array([runs[i].start, runs[i].stop])
+        passive = homes.passive[slice(*np.searchsorted(homes.passive, rows))]
+        limits = audit.audit_slots(devices, claim, rows, sums[i])
+        demand = audit.audit_passive(devices.demand, claim, passive, has_solar)
+        return float(np.maximum(limits, demand)), 0.0, 0.0
+
+    def active_homes(i: int, lane: int) -> tuple[float, float, float]:
+        rows = homes.scratch[lane].rows
+        return audit.audit_homes(
+            devices, claim, homes.state, members[i], query.price, query.give, rows
+        )
+
+    figures = homes.team.map(every_home, len(runs), audit.audit_passive)
+    figures += homes.team.map(active_homes, len(members), audit.audit_homes)
+    if homes.cones is not None:
+        figures.append(_examine_cones(homes, schedules, claim))
+    slots = np.vstack([sums[:, : audit.MISFIT].sum(axis=0), sums[:, audit.MISFIT].max(axis=0)])
+    violation, regret, relative = np.max(figures, axis=0).tolist()
+    return Findings(len(error), slots, violation, regret, relative, homes.problem.restricted)
+
+
+def _examine_cones(
+    homes: Households, schedules: Schedules, claim: audit.Claim
+) -> tuple[float, float, float]:
+    assert homes.cones is not None
+    load, error = claim.load[homes.cones.rows], claim.error[homes.cones.rows]
+    violation, regret = homes.cones.audit(schedules, claim.price + claim.slope * (load + error))
+    energy = np.maximum(abs(load), audit.SMALL_KWH)
+    turnover = (energy * (abs(claim.price) + claim.slope * energy)).sum(axis=1)
+    return violation, float(regret.max()), float((regret / turnover).max())
+
+
+def certificate_of(
+    findings: Findings, market: Market, price: Floats, ratio: Floats, tolerance: float
+) -> Certificate:
+    """Judge the findings of the whole fleet.
+
+    The residual is the larger of |δ − c·(P + l)| and |P − L0 − L − S|, with c from the sums that
+    the audit took. The audit compared δ using the claimed ``ratio``, so the gap between the two
+    ratios is added, times a bound on |P + l|.
+    """
+    n, sums = findings.households, findings.slots
+    level, base = price / market.price_slope, market.base_price / market.price_slope
+    norm = sums[audit.NORM]
+    misfit = sums[audit.MISFIT] + abs(ratio_at(norm, n, market) - ratio) * np.sqrt(norm)
+    residual = np.maximum(misfit, abs(level - base - sums[audit.LOAD] - sums[audit.ERROR]))
+    size = abs(level) + abs(base) + np.maximum(sums[audit.SIZE], n * audit.SMALL_KWH)
+    return Certificate(
+        max_violation_kwh=findings.violation_kwh,
+        max_regret=findings.regret,
+        max_relative_regret=findings.relative_regret,
+        residual_kwh=float(residual.max()),
+        relative_residual=float((residual / size).max()),
+        # The last bit of a price moves each home by about 2⁻⁵² of the total load.
+        tolerance=max(tolerance, 8 * n * EPS),
+        restricted=findings.restricted,
+    )

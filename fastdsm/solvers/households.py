@@ -1,0 +1,202 @@
+"""A block of households in this process: the kernels, driven by threads."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastdsm.errors import Shortfall
+from fastdsm.model.adjustments import Constraint
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.solution import (
+    BatterySchedule,
+    CustomLoadSchedule,
+    FlexibleLoadSchedule,
+    GeneratorSchedule,
+    Schedules,
+)
+from fastdsm.solvers import packing
+from fastdsm.solvers.block import Answer, Census
+from fastdsm.solvers.problem import Problem
+from fastdsm.solvers.sampling import Sampler
+from fastdsm.solvers.threads import Team, cut
+from fastdsm.solvers.worst_case import totals_of
+from fastdsm_kernels import burning, feasibility, layout, response
+
+if TYPE_CHECKING:
+    from fastdsm.solvers.conic import ConeHomes
+
+_CONSTRAINTS = {
+    getattr(feasibility, constraint.name): constraint
+    for constraint in Constraint
+    if constraint is not Constraint.CUSTOM
+}
+
+
+class Households:
+    """Holds every home's schedule, which is also its warm start for the next price.
+
+    Homes with a custom load are solved by Clarabel, and the others by the kernels. The answers
+    mean something only where ``shortfalls`` is empty.
+    """
+
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self.problem, self.team = problem, Team(threads)
+        self.cones: ConeHomes | None = None
+        if problem.fleet.custom_loads:
+            from fastdsm.solvers import conic
+
+            self.cones = conic.ConeHomes(problem)
+        cone_rows = np.zeros(0, np.int64) if self.cones is None else self.cones.rows
+        self.devices, self.state = packing.pack(problem, cone_rows)
+        homes, slots = self.state.homes, problem.fleet.slots
+        idle = np.ones(problem.fleet.households, bool)
+        idle[homes["row"]] = idle[cone_rows] = False
+        self.passive, self.active = np.flatnonzero(idle), np.flatnonzero(~idle)
+        most = [int(homes[name].max(initial=0)) for name in ("batteries", "tanks")]
+        nodes, self._most_arcs = (slots + 1) * (2 + sum(most)), (slots + 1) * (3 + 3 * sum(most))
+        self.scratch = [layout.new_scratch(slots, nodes, self._most_arcs) for _ in range(threads)]
+        self._demand = totals_of(problem.fleet.demand_kwh, self.team, copy_to=self.state.load)
+        self._sampler = Sampler(self.devices, homes)
+        self._samples: dict[float, tuple[list[Array], Floats]] = {}
+        self._custom: tuple[CustomLoadSchedule, ...] = ()
+        self.last_query: response.Query | None = None
+        self.active_set_iterations = 0
+        self.shortfalls = self._find_shortfalls()
+
+    def census(self) -> Census:
+        return Census(self._demand, self.active.size)
+
+    def answer(self, price: Floats, weight: Floats, share: float = 1.0) -> Answer:
+        """See ``Block.answer``. The price may also have a row per household."""
+        runs, stands_for = self.sample(share)
+        slots = weight.size
+        query = response.Query(price.reshape(-1, slots).copy(), 1 / weight, stands_for)
+        sums = np.empty((len(runs), response.JACOBIAN + slots, slots))
+
+        def task(i: int, lane: int) -> int:
+            return response.respond(
+                self.devices, self.state, runs[i], query, self.scratch[lane], sums[i]
+            )[0]
+
+        iterations = sum(self.team.map(task, len(runs), response.respond))
+        self.active_set_iterations += iterations
+        self.last_query = query
+        answer = Answer(sums.sum(axis=0), iterations)
+        if self.cones is not None and share >= 1:
+            answer += self._answer_cones(self.cones, query.price, weight)
+        return answer
+
+    def respond(self, price: Floats, weight: Floats) -> Floats:
+        """Let every home answer, and return the loads, which the next answer overwrites."""
+        self.answer(price, weight)
+        return self.state.load
+
+    def sample(self, share: float) -> tuple[list[Array], Floats]:
+        """Return a sample of ``state.homes`` cut into tasks, and what its members stand for."""
+        if share not in self._samples:
+            members, stands_for = self._sampler.take(share)
+            self._samples[share] = self._runs(members), stands_for
+        return self._samples[share]
+
+    def schedules(self) -> Schedules:
+        """Return the schedules as they stand, in arrays that the next answer overwrites."""
+        state, problem = self.state, self.problem
+        generators = len(problem.fleet.generators or ())
+        return Schedules(
+            load_kwh=state.load,
+            batteries=BatterySchedule(
+                state.charge,
+                state.discharge,
+                state.stored,
+                problem.charge_closed,
+                problem.discharge_closed,
+            ),
+            generators=GeneratorSchedule(state.tank[:generators]),
+            flexible_loads=FlexibleLoadSchedule(state.tank[generators:]),
+            curtailed_kwh=state.curtailed,
+            custom_loads=self._custom,
+        )
+
+    def adopt(self, schedules: Schedules) -> None:
+        """Take over the schedules that another method found. No answer may follow."""
+        state, batteries = self.state, schedules.batteries
+        state.load[:], state.curtailed[:] = schedules.load_kwh, schedules.curtailed_kwh
+        state.charge[:], state.discharge[:] = batteries.charge_kwh, batteries.discharge_kwh
+        state.stored[:] = batteries.stored_kwh
+        state.tank[:] = np.r_[schedules.generators.output_kwh, schedules.flexible_loads.energy_kwh]
+        self._custom, self.last_query = schedules.custom_loads, None
+
+    def stop_burning(self) -> tuple[Array, Array] | None:
+        """Net every battery's two directions. Return the masks to solve again with, if needed."""
+        burns = np.empty(len(self.state.charge), bool)
+        burning.find_burning(self.state.charge, self.state.discharge, burns)
+        rows, table = np.flatnonzero(burns), self.problem.fleet.batteries
+        if table is None or not rows.size:
+            return None
+        closed = self.problem.charge_closed.copy(), self.problem.discharge_closed.copy()
+        trips = table.charge_efficiency[rows] * table.discharge_efficiency[rows]
+        owners = table.household[rows]
+        count = burning.stop_burning(self.devices, self.state, rows, owners, trips, *closed)
+        return closed if count else None
+
+    def _runs(self, members: Array) -> list[Array]:
+        """Cut homes into tasks: long enough to hide Python's part, short enough for Ctrl-C."""
+        slots = self.problem.fleet.slots
+        most = max(4096 * 24**2 // max(slots, 24) ** 2, 16)
+        return [members[run] for run in cut(members.size, min(128, most), most, 32)]
+
+    def _answer_cones(self, cones: ConeHomes, price: Floats, weight: Floats) -> Answer:
+        jacobian, noise = cones.respond(price, weight, self.schedules())
+        self._custom = cones.custom_schedules()
+        load, demand = self.state.load[cones.rows], self.devices.demand[cones.rows]
+        shift, squares = (load - demand).sum(axis=0), (load**2 - demand**2).sum(axis=0)
+        drift = jacobian @ (weight * load.mean(axis=0))  # Only steers a step; a mean will do.
+        return Answer(np.vstack([shift, squares, drift, np.tril(jacobian)]), noise_kwh=noise)
+
+    def _find_shortfalls(self) -> list[Shortfall]:
+        runs = self._runs(np.flatnonzero(self.state.homes["limited"]))
+        found = self.team.map(
+            lambda i, lane: self._first_phase(runs[i], lane), len(runs), feasibility.first_phase
+        )
+        shortfalls = [shortfall for run in found for shortfall in run]
+        if packing.has_limits(self.devices):
+            shortfalls += self._passive_shortfalls()
+        return shortfalls + ([] if self.cones is None else self.cones.shortfalls())
+
+    def _first_phase(self, members: Array, lane: int) -> list[Shortfall]:
+        zeros, shortfalls = np.zeros(self.problem.fleet.slots), []
+        found = np.empty(2 * self._most_arcs + 1024, feasibility.SHORTFALL)
+        while members.size:
+            done, count = feasibility.first_phase(
+                self.devices, self.state, members, zeros, self.scratch[lane], found
+            )
+            shortfalls += [self._shortfall(*entry) for entry in found[:count].tolist()]
+            members = members[done:]
+        return shortfalls
+
+    def _shortfall(self, kind: int, row: int, slot: int, kwh: float) -> Shortfall:
+        fleet, constraint = self.problem.fleet, _CONSTRAINTS[kind]
+        if constraint in (Constraint.IMPORT, Constraint.EXPORT):
+            return Shortfall(fleet.id_of(row), constraint.value, None, slot, kwh)
+        table = fleet.flexible_loads if slot < 0 else fleet.batteries
+        assert table is not None
+        owner = fleet.id_of(int(table.household[row]))
+        return Shortfall(owner, constraint.value, row, None if slot < 0 else slot, kwh)
+
+    def _passive_shortfalls(self) -> list[Shortfall]:
+        demand, devices, shortfalls = self.devices.demand, self.devices, []
+        passive = np.zeros(demand.shape[0], bool)
+        passive[self.passive] = True
+        for kind, limit, beyond in (
+            (feasibility.IMPORT, devices.import_limit, np.greater),
+            (feasibility.EXPORT, -devices.export_limit, np.less),
+        ):
+            bound = np.broadcast_to(limit, demand.shape)
+            for index in np.flatnonzero(beyond(demand, limit)).tolist():
+                row, slot = divmod(index, demand.shape[1])
+                kwh = abs(float(demand[row, slot] - bound[row, slot]))
+                if passive[row] and kwh > feasibility.ROUNDING_KWH:
+                    shortfalls.append(self._shortfall(kind, row, slot, kwh))
+        return shortfalls

@@ -1,0 +1,104 @@
+"""Some households through a whole solve: the fleet of one machine, or a worker's share of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from fastdsm.errors import Shortfall
+from fastdsm.model.adjustments import playable, relaxed
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.market import Market
+from fastdsm.solvers.block import Answer, Block, Census, Findings, Totals
+from fastdsm.solvers.certificate import examine, replanned
+from fastdsm.solvers.households import Households
+from fastdsm.solvers.problem import Problem
+from fastdsm.solvers.worst_case import bill_homes, totals_of
+from fastdsm_kernels.billing import Tariff
+
+
+class Players(Block, Protocol):
+    """What a solve asks of its households besides answers. ``Part`` documents each method."""
+
+    def relax(self) -> Sequence[Shortfall]: ...
+    def stop_burning(self) -> bool: ...
+    def restrict(self) -> None: ...
+    def totals(self) -> Totals: ...
+    def finish(self, tariff: Tariff, exact: bool) -> Findings: ...
+
+
+class Part:
+    """Households with their adjusted constraints. ``market`` has one value per slot.
+
+    A part that is given the ``shortfalls`` and ``closed`` masks of another has its constraints.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        market: Market,
+        threads: int = 1,
+        shortfalls: Sequence[Shortfall] = (),
+        closed: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.fleet, self.market, self.threads = fleet, market, threads
+        self.shortfalls = tuple(shortfalls)
+        self._playable, self.notes = playable(fleet)
+        shape = (len(fleet.batteries or ()), fleet.slots)
+        self.closed = closed or (np.zeros(shape, bool), np.zeros(shape, bool))
+        self._billed: dict[str, Floats] = {}
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        vars(self).pop("homes", None)  # Free its arrays first.
+        self.problem = Problem(relaxed(self._playable, self.shortfalls), self.market, *self.closed)
+        self.homes = Households(self.problem, self.threads)
+
+    def census(self) -> Census:
+        return self.homes.census()
+
+    def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
+        return self.homes.answer(price, weight, share)
+
+    def relax(self) -> Sequence[Shortfall]:
+        """Loosen what cannot be met by the least that will do, and return what was loosened."""
+        found = self.homes.shortfalls
+        if found:
+            self.shortfalls += tuple(found)
+            self._rebuild()
+        return found
+
+    def stop_burning(self) -> bool:
+        """Net the batteries' flows. Return whether that closed a direction; see ``restrict``."""
+        closed = self.homes.stop_burning()
+        self.closed = closed or self.closed
+        return closed is not None
+
+    def restrict(self) -> None:
+        """Drop the schedules, to plan again with the directions that were closed."""
+        if self.closed[0] is not self.problem.charge_closed:
+            self._rebuild()
+
+    def totals(self) -> Totals:
+        return totals_of(self.homes.state.load, self.homes.team)
+
+    def finish(self, tariff: Tariff, exact: bool) -> Findings:
+        """Bill the schedules and audit them. ``exact`` solves for the regret, not a bound on it."""
+        schedules, judge = self.homes.schedules(), self.homes
+        error, band, bill = bill_homes(schedules.load_kwh, tariff, judge.team)
+        self._billed = {"error_kwh": error, "band_kwh": band, "bill": bill}
+        if exact:
+            judge = replanned(
+                Households(self.problem, self.threads), schedules, error, tariff.price
+            )
+        return examine(judge, schedules, error, tariff.price, tariff.ratio)
+
+    def results(self) -> dict[str, Any]:
+        """After ``finish``, return the fields of a ``Solution`` that belong to these households."""
+        schedules = self.homes.schedules()
+        arrays = {field.name: getattr(schedules, field.name) for field in fields(schedules)}
+        return arrays | self._billed | {"fleet": self.fleet, "shortfalls": self.shortfalls}
