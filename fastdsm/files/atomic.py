@@ -85,7 +85,7 @@ def staged_folder(
             if earlier is not None:
                 _keep_users_files(target, staged, earlier, editable)
             _publish(staged, target, occupied=earlier is not None)
-    except OSError as error:
+    except Exception as error:  # Polars reports a full disk under a type of its own.
         code = filesystem.error_number(error)
         if code not in _NO_ROOM:
             raise
@@ -98,13 +98,18 @@ def staged_folder(
 
 def refuse_newer(folder: str | os.PathLike[str]) -> None:
     """Raise InputError if the folder says that it has a later format than this release knows."""
-    for name in ("summary.json", MARKER):
+    for name in ("summary.json", "plan.json", MARKER):
         version = _json_object(Path(folder, name)).get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 f"{folder} has format_version {version}, from a newer fastdsm; this release knows "
                 f"formats up to {FORMAT_VERSION}. Upgrade with: pip install --upgrade fastdsm"
             )
+
+
+def kind_of(folder: Path) -> str | None:
+    """Return the kind of output that a folder's marker names, if it has one."""
+    return _json_object(folder / MARKER).get("kind")
 
 
 def _json_object(path: Path) -> dict:
@@ -168,9 +173,9 @@ def _clear(workspace: Path, target: Path) -> None:
         if target.exists():
             return  # Something else took the name, and "old" is the only copy of what was there.
         os.rename(workspace / "old", target)
-    # "old" goes first: a kill here must not leave it looking like an unfinished replacement.
-    shutil.rmtree(workspace / "old", ignore_errors=True)
-    shutil.rmtree(workspace, ignore_errors=True)
+    # The lock goes last, so that the next writer can finish the job after a kill here.
+    for folder in (workspace / "old", workspace / "new", workspace):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _seal(staged: Path, kind: str, editable: Collection[str]) -> None:
@@ -216,7 +221,8 @@ def _keep_users_files(old: Path, new: Path, marker: _Marker, editable: Collectio
 
 
 def _make_room(twin: Path, source: Path, *, is_folder: bool) -> None:
-    if os.path.lexists(twin) and not (is_folder and twin.is_dir()):
+    under_a_file = any(folder.is_file() for folder in twin.parents)
+    if under_a_file or (os.path.lexists(twin) and not (is_folder and twin.is_dir())):
         raise InputError(
             f"{source} is yours, and the new folder has something of the same name. "
             "Move or rename it, or choose another folder."

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from dataclasses import asdict, dataclass, field, fields
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from fastdsm.errors import InputError
 from fastdsm.model.baseline import unscheduled_blocks
 from fastdsm.model.checks import Floats
 from fastdsm.model.market import Market
@@ -39,6 +42,21 @@ class Outline:
     def slots(self) -> int:
         return self.price.size
 
+    def slot_starts(self) -> list[datetime] | None:
+        """Return the slots' start times, each with its own UTC offset, if the context has them."""
+        texts = self.context.get("slot_starts")
+        if texts is None:
+            return None
+        try:
+            if len(texts) == self.slots:
+                return [datetime.fromisoformat(text) for text in texts]
+        except (TypeError, ValueError):
+            pass
+        raise InputError(
+            f"context['slot_starts'] is {reprlib.repr(texts)}; give a list of {self.slots} ISO "
+            "times, such as '2013-04-22T00:00:00+01:00'."
+        )
+
     def solution_fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SHARED}
 
@@ -47,7 +65,7 @@ _SHARED = [item.name for item in fields(Outline) if item.name != "slot_hours"]
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
+class PlanTotals:
     """Sums over some households. ``a + b`` gives those of both groups; arrays are per slot.
 
     ``unscheduled_spread`` is the centred sum of squares of the unscheduled loads, which with
@@ -63,7 +81,7 @@ class Totals:
     unscheduled_spread: Floats
 
     @classmethod
-    def of(cls, solution: Solution) -> Totals:
+    def of(cls, solution: Solution) -> PlanTotals:
         count, total, spread = 0, np.zeros(solution.fleet.slots), np.zeros(solution.fleet.slots)
         for _, load in unscheduled_blocks(solution):
             block_total = load.sum(axis=0)
@@ -81,12 +99,12 @@ class Totals:
             unscheduled_spread=spread,
         )
 
-    def __add__(self, other: Totals) -> Totals:
+    def __add__(self, other: PlanTotals) -> PlanTotals:
         sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
         sums["unscheduled_spread"] += _spread_between(
             self.households, self.unscheduled_kwh, other.households, other.unscheduled_kwh
         )
-        return Totals(**sums)
+        return PlanTotals(**sums)
 
 
 def _spread_between(m: int, first: Floats, n: int, second: Floats) -> Floats | float:
@@ -96,14 +114,14 @@ def _spread_between(m: int, first: Floats, n: int, second: Floats) -> Floats | f
 
 def summarise(solution: Solution) -> dict[str, Any]:
     """Return a plan's headline figures, ready for JSON. A figure that is not finite is None."""
-    return summarise_totals(Outline.of(solution), Totals.of(solution))
+    return summarise_totals(Outline.of(solution), PlanTotals.of(solution))
 
 
-def summarise_totals(outline: Outline, totals: Totals) -> dict[str, Any]:
+def summarise_totals(outline: Outline, totals: PlanTotals) -> dict[str, Any]:
     """Return what ``summarise`` does, for a plan whose households are not all at hand."""
     before, after = totals.unscheduled_kwh.max(), totals.load_kwh.max()
     certificate = asdict(outline.certificate) | {"passed": outline.certificate.passed}
-    summary = {
+    summary: dict[str, Any] = {
         **{key: outline.context[key] for key in ("day", "timezone") if key in outline.context},
         "households": totals.households,
         "slots": outline.slots,
