@@ -16,7 +16,7 @@ from fastdsm.meters.stamps import DAY, Date, day_number, show
 from fastdsm.meters.streams import Origins
 
 MAX_YEARS = 50
-_LONG_SILENCE = 366 * DAY
+_LONG_SILENCE = 180 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def settle_dates(
         _snapped(_with_days(each, order, origins), notes)
         for each, order in zip(dated, orders, strict=True)
     ]
-    _refuse_strays(dated, origins)
+    _refuse_strays(dated, origins, notes)
     return _anchored(dated, options, notes)
 
 
@@ -159,8 +159,8 @@ def _snapped(dated: Dated, notes: Notes) -> Dated:
     return dated
 
 
-def _refuse_strays(dated: list[Dated], origins: Origins) -> None:
-    """Refuse a few readings years away from the rest, and spans of many decades."""
+def _refuse_strays(dated: list[Dated], origins: Origins, notes: Notes) -> None:
+    """Refuse a few readings far away from the rest, and spans of many decades."""
     walls = np.concatenate([each.walls[each.cells > 0] for each in dated])
     order = np.argsort(walls)
     walls = walls[order]
@@ -171,7 +171,7 @@ def _refuse_strays(dated: list[Dated], origins: Origins) -> None:
         fewer, moments = (
             (before[k], k + 1) if early else (before[-1] - before[k], walls.size - k - 1)
         )
-        if fewer < 0.01 * before[-1] or moments < 12:
+        if fewer < 0.01 * before[-1] or (moments < 12 and silences[k] > 2 * _LONG_SILENCE):
             stray = walls[k] if early else walls[k + 1]
             each = next(each for each in dated if stray in each.walls[each.cells > 0])
             raise InputError(
@@ -179,6 +179,8 @@ def _refuse_strays(dated: list[Dated], origins: Origins) -> None:
                 f"{'before' if early else 'after'} the other readings, which would make a vast, "
                 "empty grid. Correct the date, or remove the line."
             )
+    if silences.size and silences[k := silences.argmax()] > 7 * DAY:
+        notes.add(f"no meter has a reading between {show(walls[k])} and {show(walls[k + 1])}")
     if walls[-1] - walls[0] > MAX_YEARS * 365.25 * DAY:
         raise InputError(
             f"The readings run from {show(walls[0])} to {show(walls[-1])}, and the limit is "

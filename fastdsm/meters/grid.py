@@ -47,7 +47,7 @@ def choose_grid(
     if lengths[0] >= DAY:
         raise InputError(
             "The readings are a day or more apart, and a plan needs the course of each day. Export "
-            "them by the hour or finer; if the time of day has its own column, name it Time."
+            "them by the hour or finer."
         )
     short = [length for length in lengths if length <= HOUR] or lengths[:1]
     step = 60 * int(slot_minutes) if slot_minutes else math.lcm(60, *short)

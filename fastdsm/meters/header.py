@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,12 +17,13 @@ from fastdsm.files.text.numbers import GAP_WORDS
 from fastdsm.files.text.sheets import Row, Sheet
 from fastdsm.meters.options import Options, listing
 from fastdsm.meters.stamps import parse_numeric_stamp, parse_stamp
-from fastdsm.meters.words import UNITS, Meaning, fold, meaning
+from fastdsm.meters.words import UNITS, Meaning, fold, meaning, without_unit
 
 _NUMBER = re.compile(
     rf"[(+\-−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:e[+-]?\d+)?[)-]?\s*(?P<unit>{'|'.join(UNITS)})?",
     re.IGNORECASE,
 )
+_SHORT_NAME = re.compile(r"(?i)[a-z]_?\d*|[a-z]{2}\d+")
 _SAMPLE_CELLS = 200_000
 _PROBED_COLUMNS = 30  # Dates stand at one end of a wide table.
 
@@ -39,9 +40,13 @@ class Column:
     name: str
     sample: tuple[str, ...]
     beside: str = ""  # A unit or direction from the row above or below the name
+    arbitrary: bool = False  # The name is a meter's, even if it happens to spell a word
 
     @cached_property
     def meaning(self) -> Meaning:
+        if self.arbitrary:
+            suffix = self.name.removeprefix(without_unit(self.name))
+            return replace(meaning(f"{suffix} {self.beside}"), unknown=True)
         return meaning(f"{self.name} {self.beside}")
 
     @cached_property
@@ -161,7 +166,24 @@ def find_body(sheet: Sheet, options: Options) -> Body:
         Column(k, header[k] if header else "", _without_gaps(cells), beside[k])
         for k, cells in enumerate(zip(*rows, strict=True))
     ]
-    return Body(sheet, first, columns, above, header is not None)
+    return Body(sheet, first, _with_arbitrary_names(columns), above, header is not None)
+
+
+def _with_arbitrary_names(columns: list[Column]) -> list[Column]:
+    """Among M1 and M2, M3 is no cubic metre; among N, E and S, W is no watt."""
+    short = {
+        c: without_unit(c.name) for c in columns if _SHORT_NAME.fullmatch(without_unit(c.name))
+    }
+    if not are_names(list(short.values())):
+        return columns
+    return [replace(c, arbitrary=True) if c in short and c.numeric else c for c in columns]
+
+
+def are_names(codes: list[str]) -> bool:
+    """Whether short codes name meters, as against channels such as T1 and T2, or E1 and B1."""
+    lower = [code.lower() for code in codes]
+    unknown = sum(meaning(code).unknown or (code[0] == "b" and "e1" not in lower) for code in lower)
+    return unknown > 1 or (unknown == 1 and any(code[-1].isdigit() for code in codes))
 
 
 def _without_gaps(cells: Row) -> Row:

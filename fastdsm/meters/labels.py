@@ -12,7 +12,7 @@ from fastdsm.meters.header import Body, Column, compress
 from fastdsm.meters.options import Notes, Options, count, listing
 from fastdsm.meters.preamble import ID_TOPICS
 from fastdsm.meters.streams import Channel
-from fastdsm.meters.words import Meaning, fold, meaning
+from fastdsm.meters.words import ELECTRICITY, Meaning, fold, meaning
 
 _MOST_LABELS = 100
 # Single letters tell a direction only as a pair.
@@ -39,25 +39,42 @@ def label_columns(body: Body, free: list[Column], options: Options) -> list[Colu
         said, cells = column.meaning, set(column.sample)
         if column.numeric and not any(cell.count(".") == 2 for cell in column.sample[:3]):
             continue
-        if exports & set(map(fold, cells)):
+        if exports & set(map(fold, cells)) or _names_fuels(body, column):
             found.append(column)
         elif said.about("remark") or not 0 < len(cells) <= _MOST_LABELS:
             continue
         elif said.about("type", "register") and not said.about("customer", "attribute"):
             found.append(column)
-        elif not said.about(*ID_TOPICS):
+        elif not said.about(*ID_TOPICS) and not _short_ids(cells):
             telling = sum(_is_label(cell, said.about("attribute")) for cell in column.sample)
             if 2 * telling >= len(column.sample):
                 found.append(column)
     return found
 
 
+def _names_fuels(body: Body, column: Column) -> bool:
+    """Whether a column, under whatever heading, tells rows of gas from rows of electricity."""
+    cells = set(column.sample)
+    if column.meaning.about("attribute") or len(cells) > _MOST_LABELS:
+        return False
+    if not any(ELECTRICITY.search(cell) or meaning(cell).about("gas") for cell in cells):
+        return False
+    texts = body.encode(column)[1]
+    few = len(texts) <= 10
+    return (
+        few and any(map(ELECTRICITY.search, texts)) and any(meaning(t).about("gas") for t in texts)
+    )
+
+
+def _short_ids(cells: set[str]) -> bool:
+    short = all(re.fullmatch(r"[A-Za-z]\d+", cell) for cell in cells)
+    return short and not {"e1", "b1"} <= {cell.lower() for cell in cells}
+
+
 def _is_label(cell: str, tariffs_only: bool) -> bool:
     said = meaning(cell)
     if said.unknown and not said.unit and re.search(r"\d", cell):
         return False  # An id such as solar-12
-    if re.fullmatch(r"[A-Za-z]\d", cell) and not said.direction and not tariffs_only:
-        return False  # An id such as P1
     return bool(said.tariff or (not tariffs_only and (said.direction or said.unit or said.foreign)))
 
 
@@ -108,7 +125,7 @@ def _read_labels(column: Column, texts: list[str], options: Options) -> dict[str
             read[text] = replace(channel, direction="export")
         elif column.meaning.about("attribute"):
             read[text] = Channel(tariff=said.tariff)
-        elif said.foreign:
+        elif said.foreign or (fold(text) == "g" and folded == {"e", "g"}):
             read[text] = None
         elif (exports & folded or letters) and not channel.direction:
             read[text] = replace(channel, direction="import")
@@ -127,6 +144,14 @@ def id_column(
     """
     numeric = sum(column.numeric and bool(column.sample) for column in free)
     possible = [column for column in free if _may_be_id(column, sole or numeric > 1)]
+    if numeric > 1:  # An id may look like a decimal number, but only its heading makes it one.
+        possible += [
+            column
+            for column in free[:50]
+            if column.numeric and column.sample and column not in possible
+            if column.meaning.topics <= {*ID_TOPICS, "filler"} and _rank(column) is not None
+            if distinct(*slots, body.encode(column)[0]) > 1.3 * distinct(*slots)
+        ]
     named = sorted((column for column in possible if _rank(column) is not None), key=_rank_order)
     if len(named) == 1 and _plainly_id(body, named[0]):
         return named[0]
@@ -140,7 +165,8 @@ def id_column(
 
     def numbers_rows(column: Column) -> bool:
         """Whether it counts the rows, or holds readings in whole numbers."""
-        if sole or times == 1 or _plainly_id(body, column):
+        few_words = not column.numeric and body.height <= 10
+        if sole or times == 1 or few_words or _plainly_id(body, column):
             return False
         return len(body.encode(column)[1]) == body.height or apart(column) == times
 
@@ -149,9 +175,8 @@ def id_column(
         most = max(map(apart, named))
         return next(column for column in named if apart(column) >= 0.99 * most)
     for column in sorted(possible, key=lambda column: column.numeric):
-        if numbers_rows(column) or (
-            column.numeric and len(body.encode(column)[1]) > body.height / 2
-        ):
+        varied = column.numeric and not sole and len(body.encode(column)[1]) > body.height / 2
+        if varied or numbers_rows(column):
             continue
         coded = not column.numeric and all(re.search(r"\d", cell) for cell in column.sample)
         if coded or apart(column) > max(1.3 * times, column.numeric * 0.9 * body.height):

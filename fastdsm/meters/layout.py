@@ -126,6 +126,8 @@ def _account_for_columns(
                 )
     if names := [column.title for column in unread if column.sample]:
         notes.add(f"columns not used: {listing(names, 8)}", body.name)
+    if len(meters := dict.fromkeys(measure.meter for measure in measures if measure.meter)) > 1:
+        notes.add(f"each column was taken as a meter: {listing(meters)}", body.name)
     if outward := [measure.column.title for measure in measures if measure.channel.outward]:
         notes.add(f"counted as exported or generated: {listing(outward)}", body.name)
 

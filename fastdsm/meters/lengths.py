@@ -12,7 +12,6 @@ from fastdsm.meters.streams import ReadingError, Stream
 # So many even steps in a row are a slot length. Random gaps fake one double step with a chance of
 # 1 in 4 at worst, and so such a run with one of 1 in 17 million.
 _SURE_RUN = 12
-_SHORT_RUN = 3
 
 
 def steps_of(stream: Stream) -> np.ndarray:
@@ -68,8 +67,11 @@ def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> np.ndarray:
     span = np.add.reduceat(step * size, firsts)[owner]
     # A short run counts if gaps cannot explain it, or if it is a good part of all the meter has.
     blank = np.isin(meter, gappy)
-    short = ((step == least) & ((step <= usual) | ~blank)) | ((4 * step * size >= span) & ~blank)
-    sure = (size >= _SURE_RUN) | ((size >= _SHORT_RUN) & short)
+    sure = (size >= _SURE_RUN) | ((size >= 3) & (step == least) & ((step <= usual) | ~blank))
+    sure |= (size >= 2) & (step > least) & (3 * step * size >= span) & ~blank
+    # So does a meter's only step, if slots of that length fill just the time of all the others.
+    whole = stream.time.max() - stream.time.min() + usual
+    sure |= (step * size == span) & (span + step == whole) & (step <= HOUR) & ~blank
     sure &= (step > 0) & (DAY % np.maximum(step, 1) == 0) & ((step <= HOUR) | (step == least))
 
     runs = np.arange(step.size)

@@ -37,6 +37,9 @@ def find_measures(body: Body, free: list[Column], has_id: bool, options: Options
         marked = [c for c in free if fold(c.title) in exports and c is not chosen]
         return [measure(column) for column in (chosen, *marked)]
     measures = [measure(column) for column in free if _may_hold_readings(column)]
+    if not measures and has_id:
+        spare = [c for c in free if c.numeric and c.sample and not c.meaning.foreign]
+        measures = [measure(column) for column in spare]
     if not measures:
         raise NoReadingsError(
             f"{body.name}: none of the columns {listing((c.title for c in body.columns), 12)} "

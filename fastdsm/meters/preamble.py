@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fastdsm.files.text.sheets import Row
 from fastdsm.meters.header import is_dated, is_numeric
 from fastdsm.meters.options import find_zone
-from fastdsm.meters.words import UNITS, meaning
+from fastdsm.meters.words import ELECTRICITY, UNITS, meaning
 
 # What may name a meter, the most exact first
 ID_TOPICS = ("supply_point", "meter", "customer", "serial", "name")
@@ -35,7 +35,7 @@ def read_preamble(rows: list[Row]) -> Preamble:
     # A title such as "Data export" says nothing of direction, so only a field's value counts.
     values = [meaning(value) for key, value in pairs if meaning(key).about("type")]
     directions = {value.direction for value in values if value.direction and not value.unknown}
-    electric = re.search(r"ele[ck]tri|élec|strom|stroom", " ".join(cells), re.IGNORECASE)
+    electric = ELECTRICITY.search(" ".join(cells))
     return Preamble(
         units=tuple(dict.fromkeys(_units(rows))),
         meter=_meter(pairs),

@@ -119,6 +119,11 @@ class _File:
 def _read(sources: Source | Sequence[Source], options: Options) -> Readings:
     notes, origins = Notes(), Origins()
     parts = with_given_unit(list(_parts(sources, options, origins, notes)), options.unit, notes)
+    if options.export and not any(s.channel.outward for part in parts for s in part.streams):
+        raise InputError(
+            f"--export is {listing(options.export)}, but no column or label has that name. "
+            "Check its spelling."
+        )
     layout = "; ".join(dict.fromkeys(part.layout for part in parts))
     dated = settle_dates(parts, options, origins, notes)
     clock = choose_clock(dated, options, notes)

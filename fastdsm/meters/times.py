@@ -12,6 +12,8 @@ from fastdsm.files.text.cells import shorten
 from fastdsm.files.text.sheets import Row
 from fastdsm.meters.header import Body, Column, NoReadingsError, is_dated
 from fastdsm.meters.options import Options, listing
+from fastdsm.meters.preamble import ID_TOPICS
+from fastdsm.meters.slot_names import numeric_clock, parse_clocks, slot_labels
 from fastdsm.meters.stamps import (
     DAY,
     HOUR,
@@ -22,11 +24,7 @@ from fastdsm.meters.stamps import (
     parse_numeric_stamp,
     parse_offset,
     parse_stamp,
-    parse_time,
 )
-from fastdsm.meters.words import meaning, without_unit
-
-_SLOTS_PER_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +72,7 @@ def find_timing(body: Body, options: Options) -> Timing:
     stamped = {column: stamps for column, stamps in sampled.items() if stamps}
     dates = _date_columns(body, stamped, options)
     timed = any(_has_time(stamp) for stamp in stamped.get(dates[0], []))
-    labels = _slot_labels(body, dates, numbered=not timed)
+    labels = slot_labels(body, dates, numbered=not timed)
     if labels is not None and not (timed and len(labels[0]) < 12):
         return _by_day(body, dates, list(stamped), *labels, options)
     return _by_row(body, dates, stamped, timed)
@@ -82,7 +80,10 @@ def find_timing(body: Body, options: Options) -> Timing:
 
 def _sampled_stamps(column: Column, options: Options) -> list[Stamp]:
     """The column's sample as times, or nothing if most of it is something else."""
-    cells = column.sample
+    cells, said = column.sample, column.meaning
+    names_meters = said.about(*ID_TOPICS) and said.topics <= {*ID_TOPICS, "filler"}
+    if column.name == options.id_column or (names_meters and column.name != options.time_column):
+        return []
     if not cells or (column.numeric and not _may_be_time(column, options)):
         # A date such as 31.01.2024 passes for a number.
         if not any(cell.count(".") == 2 for cell in cells[:3]):
@@ -174,7 +175,7 @@ def _by_row(
     clocks = [column for column, stamps in stamped.items() if not stamps[0].date]
     clocks = [column for column in clocks if not column.meaning.about("other", "remark")]
     clocks.sort(key=lambda column: _role(column) == "end")
-    clock = [] if timed else clocks[:1] or _numeric_clock(body, [*dates, *stamped])
+    clock = [] if timed else clocks[:1] or numeric_clock(body, [*dates, *stamped])
     start = [*dates, *clock]
     anchor = next(filter(None, map(_role, reversed(start))), None)
     ends = [
@@ -192,7 +193,7 @@ def _by_row(
     counted = False
     if clock:
         cells = [":".join(_padded(row[len(dates) : len(start)])) for row in rows]
-        read, counted = _parse_clocks(body, clock[0], set(cells), _role(clock[0]))
+        read, counted = parse_clocks(body, clock[0], set(cells), _role(clock[0]))
         stamps = [
             Stamp(stamp.date, read[cell].time, read[cell].end) if stamp and cell in read else None
             for stamp, cell in zip(stamps, cells, strict=True)
@@ -204,17 +205,27 @@ def _by_row(
             for stamp, end in zip(stamps, closing, strict=True)
         ]
     times = _tabulate(stamps, [" ".join(row[: len(start)]) for row in rows], anchor, counted)
-    if times.lengths is not None and np.mean(DAY % times.lengths > 0) > 0.5:
-        raise NoReadingsError(
-            f"{body.name}: its rows last for all sorts of times, as charging sessions do, so it "
-            "does not look like a meter file. Pass readings in regular slots."
-        )
+    _refuse_other_tables(body, times)
     if zones:
         written = np.array([parse_offset(row[-1]) for row in rows], dtype=float)
         np.copyto(times.offsets, written, where=np.isnan(times.offsets))
     elif (offset := _heading_offset(start)) is not None:
         np.nan_to_num(times.offsets, copy=False, nan=offset)
     return Timing(None, [*start, *stamped, *zones], codes, times)
+
+
+def _refuse_other_tables(body: Body, times: Times) -> None:
+    if times.lengths is not None and np.mean(DAY % times.lengths > 0) > 0.5:
+        raise NoReadingsError(
+            f"{body.name}: its rows last for all sorts of times, as charging sessions do, so it "
+            "does not look like a meter file. Pass readings in regular slots."
+        )
+    if not times.seconds.any() and len(set(times.dates) - {None}) > 1:
+        raise NoReadingsError(
+            f"{body.name}: its readings are a day or more apart, and a plan needs the course of "
+            "each day. Export them by the hour or finer; if the time of day has a column of its "
+            "own, name it Time."
+        )
 
 
 def _padded(parts: Row) -> Row:
@@ -228,107 +239,6 @@ def _heading_offset(columns: list[Column]) -> int | None:
         r"(?i)(?:(?<![a-z])|(?-i:(?=UTC)))(?:utc|gmt)(?:\s*[+-][\d:]+)?(?![a-z/])", heading
     )
     return found and parse_offset(found[0])
-
-
-def _numeric_clock(body: Body, taken: list[Column]) -> list[Column]:
-    """The column that numbers a day's slots, or those of hour and minute."""
-    free = [
-        column
-        for column in body.columns
-        if column not in taken and column.sample and not column.meaning.unit
-        if not column.meaning.direction and not column.meaning.about("value", "other")
-        if sum(bool(re.match(r"\d[\d.,h -]*$", c)) for c in column.sample) * 2 > len(column.sample)
-    ]
-    hours = [column for column in free if column.meaning.about("hour")]
-    minutes = [column for column in free if column.meaning.about("minute") and column not in hours]
-    if hours and minutes:
-        return [hours[0], minutes[0]]
-    numbered = [column for column in free if column.meaning.about("hour", "period", "time")]
-    numbered.sort(key=lambda column: -len(set(column.sample)))
-    return numbered[:1] if numbered and len(set(numbered[0].sample)) > 1 else []
-
-
-def _parse_clocks(
-    body: Body, column: Column, cells: set[str], role: str | None
-) -> tuple[dict[str, Stamp], bool]:
-    """Read the times of day in a column, and tell whether they number the slots."""
-    if not column.numeric or any(":" in cell for cell in cells):
-        read = {cell: parse_stamp(cell) or _hour_range(cell) for cell in cells}
-        return {cell: stamp for cell, stamp in read.items() if stamp and stamp.time}, False
-    whole = {cell: int(cell) for cell in cells if re.fullmatch(r"\d{1,4}", cell)}
-    decimal = {c: float(c.replace(",", ".")) for c in cells if re.fullmatch(r"\d{1,2}[.,]\d+", c)}
-    if decimal and max([*decimal.values(), *whole.values()]) <= 1:  # A spreadsheet's time of day
-        return {c: Stamp(None, Time(round(v * DAY))) for c, v in (whole | decimal).items()}, False
-    if decimal or max(whole.values(), default=0) > max(_SLOTS_PER_DAY) + 12:
-        clocks = {c: parse_time(c if c in decimal else c.zfill(4)) for c in whole | decimal}
-        return {cell: Stamp(None, time) for cell, time in clocks.items() if time}, False
-    hourly = column.meaning.about("hour")
-    stamps = _numbered_slots(list(whole.values()), hourly, role)
-    if stamps is None:
-        raise InputError(
-            f"{body.name}: column {column.title!r} numbers the slots up to "
-            f"{max(whole.values(), default=0)}, which does not show how many make a day. "
-            "Give a whole day, or write times such as 00:30."
-        )
-    return dict(zip(whole, stamps, strict=True)), not hourly or min(whole.values()) > 0
-
-
-def _hour_range(text: str) -> Stamp | None:
-    match = re.fullmatch(r"(\d\d?)h?\s*[-–]\s*(\d\d?)h?", text)
-    return match and Stamp(None, Time(int(match[1]) * HOUR), Time(int(match[2]) * HOUR))
-
-
-def _numbered_slots(numbers: list[int], hourly: bool, role: str | None) -> list[Stamp] | None:
-    """Slots numbered from 0 or 1 through a day of 23 to 25 hours."""
-    if not numbers:
-        return None
-    top = max(numbers)
-    base = 0 if min(numbers) == 0 or (role == "start" and hourly and top < 24) else 1
-    fitting = [n for n in _SLOTS_PER_DAY if abs(top + 1 - base - n) <= n // 24]
-    if hourly and top <= 25:
-        fitting = [24]
-    if not fitting:
-        return None
-    length = DAY // fitting[0]
-    return [Stamp(None, Time((k - base) * length), Time((k + 1 - base) * length)) for k in numbers]
-
-
-def _slot_labels(
-    body: Body, dates: list[Column], numbered: bool
-) -> tuple[list[Column], list[Stamp], bool] | None:
-    """The columns named for times of day, those times, and whether they are slot numbers."""
-    if len(body.columns) > 3000:
-        return None
-    free = [column for column in body.columns if column not in dates]
-    clock = r"\d{1,2}[:h]\d\d.*|\d{1,2} ?[ap]m"
-    named = {}
-    for column in free:
-        label = without_unit(column.name)
-        label = re.sub(r"^(\d\d?)\.(\d\d)(?:(-\d\d?)\.(\d\d))?$", r"\1:\2\3:\4", label).rstrip(":")
-        found = re.search(clock, label, re.IGNORECASE)
-        # A repeated name may have been given a suffix, as pandas and Polars do.
-        text = re.sub(r"(?<=:\d\d)(\.\d|_\w+|[*ABab]| ?\(\w+\))$", "", found[0]) if found else ""
-        stamp = parse_stamp(text) or (_hour_range(label) if len(free) > 22 else None)
-        if stamp and not stamp.date and not column.meaning.about("remark"):
-            named[column] = stamp
-    if len(named) >= 2:
-        return list(named), list(named.values()), False
-
-    families: dict[str, dict[Column, int]] = {}
-    for column in free if numbered else []:
-        if match := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", column.name):
-            families.setdefault(f"{match[1]} {match[3]}".lower(), {})[column] = int(match[2])
-    for stem, family in families.items():
-        numbers, columns = list(family.values()), list(family)
-        if len(family) < 23 or meaning(stem).about("remark") or not columns[0].numeric:
-            continue
-        complete = min(numbers) < 2 and len(set(numbers)) == max(numbers) - min(numbers) + 1
-        if complete and (stamps := _numbered_slots(numbers, False, None)):
-            return columns, stamps, True
-        clocks = [parse_time(f"{number:04}") for number in numbers]
-        if all(clocks) and max(numbers) >= 2300:
-            return columns, [Stamp(None, time) for time in clocks], False
-    return None
 
 
 def _by_day(

@@ -14,7 +14,7 @@ from fastdsm.meters.stamps import HOUR
 from fastdsm.meters.streams import Stream
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999999)
-_HOME_KWH = 20.0  # A typical slot above this is more likely in Wh or W.
+_HOME_KWH = 20.0  # If a typical slot is above this and few are small, Wh or W is more likely.
 _REMEDY = "Pass --unit kWh, Wh, kW or W."
 
 
@@ -47,7 +47,10 @@ def with_assumed_unit(stream: Stream, part: Part, notes: Notes) -> Stream:
         if part.unit_doubt and usual_step([stream]) != HOUR:  # Over an hour, kW and kWh agree.
             raise InputError(f"{part.name}: names no unit, and {part.unit_doubt}. {_REMEDY}")
         sample = np.abs(stream.value[:: 1 + len(stream) // 100_000])
-        if (sample > 0).any() and (typical := np.median(sample[sample > 0])) > _HOME_KWH:
+        low, typical = (
+            np.quantile(sample[sample > 0], (0.05, 0.5)) if (sample > 0).any() else (0, 0)
+        )
+        if typical > _HOME_KWH and low > _HOME_KWH / 10:
             raise InputError(
                 f"{part.name}: names no unit, and its typical reading, {typical:g}, is too large "
                 f"to be taken for a home's kWh. {_REMEDY}"

@@ -36,7 +36,7 @@ TOPICS = {
         inject* inyec* injec* injet* einspeis* eingespeist* ruckliefer* rueckliefer* ruckspeis*
         teruglever* teruggelever* immess* immission* vertid* excedent* surplus uberschuss*
         feed_in feedin fed_in to_grid returned return received sold inmat* innmat* oddan*
-        dodavk* myynti aminus obis280 out b1 b2 отдача
+        dodavk* visszatap* betaplal* abgabe myynti aminus obis280 out b1 b2 отдача
     """,
     "generation": """
         generation generated generacion generada geracao production produced produc* produk*
@@ -46,7 +46,8 @@ TOPICS = {
     "import": """
         import imports imported importation importacion importacao importada offtake afname*
         bezug* bezogen* soutir* prelev* preliev* levering* geleverd* delivered from_grid drawn
-        withdraw* purchased bought uttag* uttak* pobran* pobor* odber* osto aplus obis180 e1 e2
+        withdraw* purchased bought uttag* uttak* pobran* pobor* odber* vetelez*
+        osto aplus obis180 e1 e2
     """,
     "own_use": "autocons* eigenverbr* self_consum* battery batterie batterij",
     "consumption": """

@@ -14,6 +14,8 @@ UNITS = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3, "MW": 1e3}
 POWER_UNITS = frozenset({"kW", "W", "MW"})
 DIRECTIONS = ("export", "generation", "import", "consumption")
 
+ELECTRICITY = re.compile(r"(?i)\b[eé]l[eé][ck]|elettr|eletr|strom|stroom|sähkö|\bel\b")
+
 _SPELLINGS = (
     (r"(?i)kwh\s*/\s*h\b", " kw "),
     (r"(?i)(?:\b|(?<=_))(?:kilo|k)[ -]?watt?[ -]?(?:hours?|stunden?|uur)|квт\W?ч", " kwh "),

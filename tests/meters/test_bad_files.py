@@ -73,7 +73,14 @@ def test_bad_sources(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "option", [{"unit": "BTU"}, {"timezone": "Mars"}, {"stamps": "middle"}, {"slot_minutes": 7}]
+    "option",
+    [
+        {"unit": "BTU"},
+        {"timezone": "Mars"},
+        {"stamps": "middle"},
+        {"slot_minutes": 7},
+        {"export": "x"},
+    ],
 )
 def test_bad_option(refusal, option):
     assert refusal(LINES, **option).startswith(f"--{next(iter(option)).replace('_', '-')} is")

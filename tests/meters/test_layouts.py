@@ -52,9 +52,12 @@ def test_pandas_series_keeps_its_zone():
     assert readings.day_slots(dt.date(2024, 3, 31)) == range(46)
 
 
-def test_workbook_with_remarks_and_times_of_day(tmp_path):
+def test_workbook_with_remarks_daily_totals_and_times_of_day(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "m.xlsx") as book:
         book.add_worksheet("Read me").write(0, 0, "Exported on 2024-02-01")
+        daily = book.add_worksheet("Days")
+        for k, row in enumerate([["Datum", "kWh"], ["15.01.2024", 9], ["16.01.2024", 8]]):
+            daily.write_row(k, 0, row)
         sheet = book.add_worksheet("Data")
         date, clock = (book.add_format({"num_format": f}) for f in ("dd/mm/yyyy", "[hh]:mm"))
         sheet.write_row(2, 1, ["Datum", "Uhrzeit", "Verbrauch in kWh"])
@@ -134,6 +137,8 @@ def test_no_header(read):
         ("time,meter_1,meter_2", ("meter_1", "meter_2")),
         ("time,House A (kWh),House B (kWh)", ("House A", "House B")),
         ("time,A,B", ("A", "B")),
+        ("time,M2,M3", ("M2", "M3")),
+        ("time,B1,B2", ("B1", "B2")),
         ("time,Home,Shop", ("Home", "Shop")),
         ("time,Mill Lane 2,Solar Road 5", ("Mill Lane 2", "Solar Road 5")),
         ("time,<b>,=1+1", ("<b>", "=1+1")),
@@ -188,6 +193,21 @@ def test_totals_and_repeated_headers_are_left_out(read):
     readings = read([header, *rows[:2], "", " , ", header, *rows[2:], "Total,7", "Page 1 of 1"])
     same(readings.net_kwh, [3, 1, 2, 1])
     assert noted(readings, "3 rows of totals, headings or remarks left out")
+
+
+@pytest.mark.parametrize("header", ["meter", "Mérő"])
+@pytest.mark.parametrize("ids", [("B1", "B2"), ("M2", "M3"), ("P1", "P2"), ("solar-1", "solar-2")])
+def test_ids_that_spell_words(read, header, ids):
+    readings = read([f"{header},time,kWh", *(f"{i},{t},1" for t in times(4) for i in ids)])
+    assert readings.ids == ids
+    same(readings.net_kwh, np.ones((2, 4)))
+
+
+@pytest.mark.parametrize(
+    "ids", [("1.1", "1.10"), ("12-01-02", "12-01-03"), ("10:30", "1am"), ("NA", "W")]
+)
+def test_ids_that_look_like_numbers_or_times(read, ids):
+    assert read(["meter,time,kWh", *(f"{i},{t},1" for t in times(4) for i in ids)]).ids == ids
 
 
 def test_footer_does_not_hide_a_numeric_id(read):

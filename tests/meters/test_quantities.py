@@ -110,6 +110,13 @@ def test_gas_and_reactive_energy_are_left_out(read):
     same(read(series(header, [(9, 3, 28, 900), (8, 1, 28, 700)])).net_kwh, [3, 1])
 
 
+@pytest.mark.parametrize("heading", ["fuel", "Service name", "Meter", "Omschrijving"])
+def test_one_gas_row_under_any_heading(read, heading):
+    lines = series(f"time,id,{heading},kWh", [("A", "Electricity", kwh) for kwh in load(999)])
+    lines.insert(502, f"{times(1)[0]},B,Gas,7")
+    same(read(lines).net_kwh, load(999))
+
+
 def test_gas_file_is_refused(refusal):
     assert "electricity" in refusal(series("time,Gas (m3)", [3, 1]))
 

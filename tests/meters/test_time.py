@@ -154,6 +154,18 @@ def test_numbered_hours_on_a_day_of_change(read, zone, day, hours, named):
         assert readings.day_slots(after) == range(hours, hours + 24)
 
 
+def test_day_rows_with_columns_for_the_repeated_hour(read):
+    hours, kwh = [0, 1, 2, 2, *range(3, 24)], load(49)
+    rows = [["date", *(f"{hour:02}:00" for hour in hours)]]
+    rows += [["2023-10-28", *kwh[:3], "", *kwh[3:24]], ["2023-10-29", *kwh[24:]]]
+    same(read([",".join(map(str, row)) for row in rows]).net_kwh, kwh)
+
+
+def test_two_readings_that_fill_the_time_of_the_others(read):
+    lines = series("time,id,kW", [("A", 1)] * 4) + series("", [("B", 3)] * 2, minutes=60)
+    same(read(lines).net_kwh, [[1, 1], [3, 3]])
+
+
 def test_repeated_hour_with_duplicates_and_equal_values(read):
     kwh = [1, 2, 5, 3, 5, 4, 1, 2]
     lines = series("time,kWh", kwh, start="2023-10-29 01:00", zone="Europe/Paris")
@@ -229,7 +241,7 @@ def test_slot_lengths_differ_between_meters(layout):
 
 @pytest.mark.parametrize("lengths", [(30, 15), (15, 30), (60, 15), (10, 30)])
 @pytest.mark.parametrize("stamps", ["start", "end"])
-@pytest.mark.parametrize("hours", [4, 24])
+@pytest.mark.parametrize("hours", [3, 24])
 def test_slot_length_changes_within_a_meter(read, lengths, stamps, hours):
     steps = np.concatenate([[length] * (hours * 60 // length) for length in lengths])
     moments = np.datetime64(MIDNIGHT, "m") + steps.cumsum() - steps * (stamps == "start")
