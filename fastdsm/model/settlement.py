@@ -82,8 +82,7 @@ def settle(
     missing reading, and is billed as planned. ``under_penalty`` (ν) and ``over_penalty`` (υ) are
     shares of the price: one number, or one per slot.
     """
-    if not isinstance(plan, Solution):
-        raise InputError(f"plan is a {type(plan).__name__}; pass the result of fastdsm.solve(...).")
+    require_plan(plan)
     market = per_slot(plan.market, plan.fleet.slots)
     under = _penalty_rate(under_penalty, "under_penalty", plan.fleet.slots)
     over = _penalty_rate(over_penalty, "over_penalty", plan.fleet.slots)
@@ -107,6 +106,11 @@ def settle(
         in_band=(below_kwh == 0) & (above_kwh == 0) & ~missing,
         production_cost=float((market.base_price + market.price_slope * total_kwh) @ total_kwh),
     )
+
+
+def require_plan(plan: object) -> None:
+    if not isinstance(plan, Solution):
+        raise InputError(f"plan is a {type(plan).__name__}; pass the result of fastdsm.solve(...).")
 
 
 def _penalty_rate(value: object, field: str, slots: int) -> Floats:

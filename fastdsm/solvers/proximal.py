@@ -1,0 +1,265 @@
+"""The paper's Algorithm 1: proximal best responses, then the map T, then new centroids.
+
+In step S.3 every household answers the others' last loads, with δ held, by minimising
+
+    Σ K·(L0 + L₋ₙ + S + l)·(l + δₙ) + τ/2·(l − centroid)² + fee + fuel + wear
+
+which is the household QP with weight 2K + τ. With one step per centroid this is a proximal
+gradient step on the game's potential, so the distance to the equilibrium shrinks by a factor of
+about 1 − K/(2K + τ) a step. A safe τ grows with the fleet, and so does the number of steps.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastdsm.errors import InputError
+from fastdsm.model import checks
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Status
+from fastdsm.solvers.households import Households
+from fastdsm.solvers.problem import Attempt, Problem, Run
+from fastdsm.solvers.worst_case import worst_case
+from fastdsm_kernels.contraction import apply_map
+
+_MAX_ITERATIONS = 50_000
+_MAX_MAP_ITERATIONS = 60
+_MAP_TOLERANCE = 1e-13  # As a share of √α
+_INNER_TOLERANCE = 1e-3  # A step, as a share of the way from the centroids
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProximalOptions:
+    """Settings of ``method="proximal"``.
+
+    - ``tau``: the proximal weight τ, in money per kWh². The default is 3·K·(M − 1) in each slot,
+      for M households with devices, and at least 3·K. Too small a τ makes the loads oscillate.
+    - ``steps_per_centroid``: best responses between updates of the centroids. None waits each
+      time for the equilibrium of the regularised game, as step S.5 is printed.
+    - ``stop_at_step``: stop once ‖lⁱ − lⁱ⁻¹‖ / ‖lⁱ‖ is this small. The paper uses 1e-2, which
+      ends far from the equilibrium. None runs on until the solve's ``tolerance`` is met.
+    """
+
+    tau: float | None = None
+    steps_per_centroid: int | None = 1
+    stop_at_step: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("tau", "stop_at_step"):
+            if (value := getattr(self, name)) is not None:
+                vars(self)[name] = checks.number(value, name, checks.POSITIVE)
+        if self.steps_per_centroid is not None:
+            checks.count(self.steps_per_centroid, "steps_per_centroid")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The state after steps S.3 and S.4.
+
+    ``distance_kwh`` estimates how far any load still is from the equilibrium, and ``rounding_kwh``
+    is the least that this estimate can resolve. ``negative`` says that some slot's total was
+    outside the paper's assumption.
+    """
+
+    load_kwh: Floats
+    price: Floats
+    total_bill: float
+    relative_step: float
+    distance_kwh: float
+    rounding_kwh: float
+    map_iterations: int
+    negative: bool
+
+
+def solve_proximal(
+    problem: Problem,
+    run: Run,
+    options: ProximalOptions | None = None,
+    *,
+    held_error_kwh: Floats | None = None,
+) -> Attempt:
+    """Run Algorithm 1. With ``held_error_kwh`` it skips S.4, and solves the game of Theorem 1."""
+    options = ProximalOptions() if options is None else options
+    if not isinstance(options, ProximalOptions):
+        raise InputError(
+            f"options is a {type(options).__name__}; build it with fastdsm.ProximalOptions(...)."
+        )
+    households = Households(problem, run.threads)
+    referee = _Referee(problem, run, options, len(households.active))
+    history: dict[str, list[float]] = {
+        name: [] for name in ("relative_step", "distance_kwh", "total_bill", "map_iterations")
+    }
+    for iteration, step in enumerate(iterate(problem, households, options, held_error_kwh), 1):
+        for name, values in history.items():
+            values.append(float(getattr(step, name)))
+        run.report("proximal steps", iteration, step.distance_kwh)
+        if (stop := referee.verdict(iteration, step)) is not None:
+            break
+    assert stop is not None  # The steps never run out.
+    return Attempt(households.schedules(), step.price, stop, iteration, history)
+
+
+def iterate(
+    problem: Problem,
+    households: Households,
+    options: ProximalOptions,
+    held_error_kwh: Floats | None = None,
+) -> Iterator[Step]:
+    """Yield the steps of Algorithm 1 without end. Loads and centroids start at the demand."""
+    market, slope = problem.market, problem.market.price_slope
+    tau = _tau(options, market, len(households.active))
+    weight = 2 * slope + tau
+    errors = _Errors(market, problem.fleet.households, held_error_kwh)
+    load = centroid = problem.fleet.demand_kwh
+    price, _ = price_and_bills(load, errors.error_kwh, market)
+    since_centroid = 0
+    while True:
+        linear = price + slope * (errors.error_kwh - load) - tau * centroid
+        previous, load = load, households.respond(linear, weight).copy()
+
+        previous_error = errors.error_kwh
+        errors.follow(load)
+        price, bills = price_and_bills(load, errors.error_kwh, market)
+
+        # The optimality conditions are off by weight·step, and the potential has curvature K.
+        moved = np.abs(load - previous).max(axis=0)
+        pulled = moved if centroid is previous else np.abs(load - centroid).max(axis=0)
+        error_moved = np.abs((errors.error_kwh - previous_error).sum(axis=0))
+        distance = (weight / slope * np.maximum(moved, pulled) + error_moved).max()
+        size = np.linalg.norm(load)
+        yield Step(
+            load_kwh=load,
+            price=price,
+            total_bill=float(bills.sum()),
+            relative_step=float(np.linalg.norm(load - previous) / size) if size else 0.0,
+            distance_kwh=float(distance),
+            rounding_kwh=float(_ROUNDING * (np.abs(linear) / slope).max()),
+            map_iterations=errors.iterations,
+            negative=errors.negative,
+        )
+
+        since_centroid += 1
+        if options.steps_per_centroid is None:
+            due = moved.max() <= _INNER_TOLERANCE * pulled.max()
+        else:
+            due = since_centroid == options.steps_per_centroid
+        if due:
+            centroid, since_centroid = load, 0
+
+
+def price_and_bills(load_kwh: Floats, error_kwh: Floats, market: Market) -> tuple[Floats, Floats]:
+    """Return each slot's price and each household's bill, for errors that need not be the worst."""
+    energy = load_kwh + error_kwh
+    price = market.base_price + market.price_slope * energy.sum(axis=0)
+    extras = error_kwh**2 @ market.deviation_cost + np.maximum(load_kwh, 0) @ market.import_fee
+    return price, energy @ price + extras
+
+
+def map_offsets(load_kwh: Floats, market: Market) -> Floats:
+    """Return the map's a = L0 + L + l, with a row per slot as the kernels want it."""
+    level = market.base_price / market.price_slope + load_kwh.sum(axis=0)
+    return np.ascontiguousarray((load_kwh + level).T)
+
+
+def first_errors(market: Market, households: int) -> Floats:
+    """Return the δ of step S.1, which shares the budget equally, with a row per slot."""
+    return np.repeat(np.sqrt(market.error_budget / households)[:, None], households, axis=1)
+
+
+def _tau(options: ProximalOptions, market: Market, active: int) -> Floats:
+    if options.tau is not None:
+        return np.full_like(market.price_slope, options.tau)
+    return 3 * max(active - 1, 1) * market.price_slope
+
+
+class _Errors:
+    """Step S.4, and its continuation to totals that the paper rules out.
+
+    Where 1ᵀa > 0 the errors are the fixed point of T, which points upward. Where 1ᵀa < 0 the worst
+    case is its mirror image, so the price jumps at 1ᵀa = 0, and devices often hold a slot exactly
+    there. To follow the jump would be to chatter for ever. Each slot therefore has a ``side`` from
+    −1 to 1 that scales Σδ, and that 1ᵀa pushes as a residual pushes a multiplier. It stays at 1
+    for as long as the paper's assumption holds.
+    """
+
+    def __init__(self, market: Market, households: int, held_kwh: Floats | None) -> None:
+        self._market, self._held = market, held_kwh is not None
+        self._upward = first_errors(market, households)
+        self._side: Floats | None = None
+        self.error_kwh = self._upward.T.copy() if held_kwh is None else held_kwh
+        self.iterations = 0
+        self.negative = False
+
+    def follow(self, load_kwh: Floats) -> None:
+        """Bring ``error_kwh`` up to date with the loads."""
+        if self._held:
+            return
+        a = map_offsets(load_kwh, self._market)
+        level = a.mean(axis=1)
+        failed = ~self._iterate_map(a, level > 0)
+        if failed.any():
+            exact = worst_case(load_kwh, self._market).error_kwh.T[failed]
+            self._upward[failed] = exact - 2 * np.minimum(exact.mean(axis=1, keepdims=True), 0)
+
+        reach = self._upward.sum(axis=1)
+        if self._side is None:
+            self._side = np.where(level < 0, -1.0, 1.0)
+        push = np.divide(level, reach, out=2 * np.sign(level), where=reach > np.abs(level) / 2)
+        self._side = np.clip(self._side + push, -1, 1)
+        self.negative = bool(((level < 0) | (self._side < 1)).any())
+        self.error_kwh = self._upward.T - (1 - self._side) * reach / len(load_kwh)
+
+    def _iterate_map(self, a: Floats, positive: Array) -> Array:
+        """Iterate T from the last errors, and return the slots where it found the worst case."""
+        budget = self._market.error_budget
+        moved, shift = np.empty((2, len(a)))
+        limit = np.where(positive, _MAP_TOLERANCE * np.sqrt(budget), np.inf)
+        self.iterations = 0
+        while self.iterations < _MAX_MAP_ITERATIONS:
+            apply_map(a, budget, self._upward, moved, shift)
+            self.iterations += 1
+            if (moved <= limit).all():
+                break
+        # A fixed point that the projection holds in place does not solve equation 15.
+        return positive & (moved <= limit) & (shift == 0) & (self._upward.sum(axis=1) >= 0)
+
+
+class _Referee:
+    """Step S.2: every reason to stop. Only the certificate can call the result converged."""
+
+    def __init__(self, problem: Problem, run: Run, options: ProximalOptions, active: int) -> None:
+        self._run, self._stop_at_step = run, options.stop_at_step
+        self._limit = _MAX_ITERATIONS if run.max_iterations is None else run.max_iterations
+        self._demand_kwh = float(np.abs(problem.fleet.demand_kwh).mean())
+        # Ten times the steps in which the slowest mode should shrink by a factor of e.
+        slowest = 2 + (_tau(options, problem.market, active) / problem.market.price_slope).max()
+        self._patience = 200 + 10 * slowest * (options.steps_per_centroid or 10)
+        self._best_kwh, self._best_at = math.inf, 0
+        self._negative_since_best = False
+
+    def verdict(self, iteration: int, step: Step) -> Status | None:
+        """Return the status of a run that ends here without passing, or None to go on."""
+        typical_kwh = max(self._demand_kwh, float(np.abs(step.load_kwh).mean()))
+        # A total held at zero is certified against that slot's own loads, which may be tiny.
+        target_kwh = self._run.tolerance * typical_kwh * (1e-4 if step.negative else 1)
+        if step.distance_kwh <= max(target_kwh, step.rounding_kwh):
+            return Status.STALLED
+        if self._stop_at_step is not None and step.relative_step <= self._stop_at_step:
+            return Status.STOPPING_RULE
+        if iteration >= self._limit:
+            return Status.ITERATION_LIMIT
+        if self._run.out_of_time:
+            return Status.TIME_LIMIT
+        if step.distance_kwh < 0.9 * self._best_kwh:
+            self._best_kwh, self._best_at = step.distance_kwh, iteration
+            self._negative_since_best = False
+        self._negative_since_best |= step.negative
+        if iteration - self._best_at > self._patience:
+            return Status.NEGATIVE_LOAD if self._negative_since_best else Status.STALLED
+        return None
