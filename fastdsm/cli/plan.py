@@ -1,0 +1,106 @@
+"""``fastdsm plan``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fastdsm.cli.cluster import Cluster
+from fastdsm.cli.options import Output, Planning, Reading, Solver
+from fastdsm.cli.terminal import Outcome, Terminal, number
+
+if TYPE_CHECKING:
+    from fastdsm.plan import Plan
+
+_SHORTFALLS_SHOWN = 5
+
+
+def plan(
+    terminal: Terminal,
+    *,
+    history: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", help="Meter files with earlier readings to forecast from."),
+    ] = None,
+    forecast: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", help="Meter files with the demand to take as given."),
+    ] = None,
+    day: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Default: the day after the last reading."),
+    ] = None,
+    output: Output,
+    planning: Planning,
+    reading: Reading,
+    solver: Solver,
+    cluster: Cluster,
+) -> Outcome:
+    """Forecast a day, size its error budget, and find its schedules and prices."""
+    output.check("plan")
+    from fastdsm.workflows.planning import plan_day
+
+    with cluster.client(terminal) as client:
+        result = plan_day(
+            history or None,
+            day,
+            forecast=forecast or None,
+            progress=terminal.progress,
+            reading=reading.keywords(),
+            solver=solver.keywords() | {"client": client},
+            **planning.keywords(),
+        )
+    return deliver(terminal, result, output)
+
+
+def deliver(
+    terminal: Terminal, result: Plan, output: Output, extra_files: Mapping[str, str] | None = None
+) -> Outcome:
+    """Write a plan's folder, and describe it."""
+    from fastdsm.model.summary import summarise
+
+    terminal.stage(f"writing {output.out}")
+    result.write(output.out, overwrite=output.overwrite, extra_files=extra_files)
+    summary = summarise(result)
+    households = f"{summary['households']:,} household{'s' * (summary['households'] != 1)}"
+    day = f" for {summary['day']}" if "day" in summary else ""
+    slots = f"{summary['slots']} slots of {60 * summary['slot_hours']:g} minutes"
+    state = "converged" if result.converged else f"NOT CONVERGED ({summary['status']})"
+    rows = [
+        ("Peak", _peak(summary)),
+        ("Price", f"{number(summary['price_min'])} to {number(summary['price_max'])} per kWh"),
+        ("Total bill", f"{result.bill.sum():,.2f}"),
+        ("Certificate", describe_certificate(asdict(result.certificate))),
+        ("Solve", f"{state} in {summary['seconds']:.2f} s"),
+        *(("Shortfall", str(miss)) for miss in result.shortfalls[:_SHORTFALLS_SHOWN]),
+    ]
+    if (more := len(result.shortfalls) - _SHORTFALLS_SHOWN) > 0:
+        rows.append(("Shortfall", f"and {more:,} more, which the folder lists"))
+    rows.append(("Report", str(output.out / "report.html")))
+    return Outcome(
+        summary | {"out": str(output.out)},
+        f"Planned {households}{day}, in {slots}",
+        rows,
+        [*summary["assumptions"], *summary["notes"]],
+        passed=result.converged,
+    )
+
+
+def describe_certificate(certificate: Mapping[str, Any]) -> str:
+    restricted = ", with some battery directions closed" if certificate["restricted"] else ""
+    return (
+        f"violation {certificate['max_violation_kwh']:.1e} kWh, "
+        f"regret {certificate['max_regret']:.1e}, "
+        f"residual {certificate['residual_kwh']:.1e} kWh{restricted}"
+    )
+
+
+def _peak(summary: Mapping[str, Any]) -> str:
+    before, after = number(summary["peak_before_kwh"]), number(summary["peak_after_kwh"])
+    cut = summary["peak_reduction"]
+    change = "" if cut is None or abs(cut) < 5e-4 else f" ({-cut:+.1%})"
+    return f"{before} kWh a slot before, {after} after{change}"

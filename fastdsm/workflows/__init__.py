@@ -1,0 +1,1 @@
+"""A supplier's day: from meter files to a forecast, a plan, bills and a backtest."""
