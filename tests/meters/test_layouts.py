@@ -67,7 +67,7 @@ def test_workbook_with_remarks_daily_totals_and_times_of_day(tmp_path):
             sheet.write(3 + k, 3, kwh)
     readings = read_meters(tmp_path / "m.xlsx")
     assert readings.start == MIDNIGHT
-    assert noted(readings, "'Read me': left out")
+    assert noted(readings, "'Read me' and 1 other file: left out")
     same(readings.net_kwh, KWH[0])
 
 
