@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fastdsm.model.checks import Floats
 from fastdsm.solvers.conic.households import Households
-from fastdsm.solvers.conic.optimum import POLISHED, Limits, minimise
+from fastdsm.solvers.conic.optimum import POLISHED, UNHURRIED, Limits, minimise
 from fastdsm.solvers.conic.program import Program
 
 DUST_KWH = 1e-11
@@ -19,10 +19,7 @@ _COST_OVER_THROUGHPUT = 1e7
 
 
 def without_idle_burning(
-    homes: Households,
-    program: Program,
-    x: Floats,
-    limits: Limits = Limits(),  # noqa: B008  (frozen)
+    homes: Households, program: Program, x: Floats, limits: Limits = UNHURRIED
 ) -> Floats:
     """Return a point with the same loads and cost, in which batteries burn only if they must."""
     x = _dusted(homes, x)

@@ -20,8 +20,9 @@ from fastdsm.model.solution import Status
 from fastdsm.solvers.conic.background import Post, interruptibly
 from fastdsm.solvers.conic.burning import without_idle_burning
 from fastdsm.solvers.conic.households import Households
-from fastdsm.solvers.conic.optimum import Limits, Outcome, minimise
-from fastdsm.solvers.conic.response import require_bounded
+from fastdsm.solvers.conic.optimum import FEASIBLE_KWH, Limits, Outcome, minimise
+from fastdsm.solvers.conic.response import best_response, require_bounded
+from fastdsm.solvers.conic.violation import largest_violation
 from fastdsm.solvers.problem import Attempt, Problem, Run
 
 _ITERATIONS = 200
@@ -29,7 +30,7 @@ _STAGE = "solving the cone program"
 
 
 def solve_cone(problem: Problem, run: Run) -> Attempt:
-    """Return the equilibrium, or Clarabel's last iterate if one of the run's limits ends it."""
+    """Return the equilibrium, or feasible schedules near the last iterate if a limit ends the run."""
     run.report(_STAGE)
     return interruptibly(
         lambda post: _solve(problem, run, post), lambda iteration: run.report(_STAGE, iteration)
@@ -53,20 +54,32 @@ def _solve(problem: Problem, run: Run, post: Post) -> Attempt:
     curvature = float(problem.market.price_slope.mean())
     optimum = minimise(game.program, curvature, Limits(iterations, stop, watch))
     require_bounded(problem, optimum)
-    x = without_idle_burning(game.homes, game.program, optimum.x, Limits(stop=stop))
     status = Status.TIME_LIMIT if run.out_of_time else Status.STALLED
     if optimum.outcome is Outcome.OUT_OF_ITERATIONS:
         status = Status.ITERATION_LIMIT
-    price = game.price(x, optimum.multipliers)
-    return Attempt(game.homes.schedules(x), price, status, optimum.iterations, history)
+    price, finishing = (
+        game.price(optimum.x, optimum.multipliers),
+        Limits(stop=lambda: post.abandoned),
+    )
+    if largest_violation(game.private, optimum.x[: game.private.q.size]) <= 10 * FEASIBLE_KWH:
+        x = without_idle_burning(game.homes, game.program, optimum.x, finishing)
+        schedules = game.homes.schedules(x)
+    else:
+        # An early iterate is not feasible. Each home answers its price, held near its loads as
+        # firmly as if the whole fleet moved with it.
+        weight = problem.fleet.households * problem.market.price_slope
+        offset = weight * optimum.x[game.homes.load]
+        schedules = best_response(problem, price - offset, weight, finishing).schedules
+    return Attempt(schedules, price, status, optimum.iterations, history)
 
 
 class _Game:
-    """The households' program, with the market's terms added."""
+    """``private`` is the households' program, and ``program`` extends it by the market's terms."""
 
     def __init__(self, problem: Problem) -> None:
         fleet, self._market = problem.fleet, problem.market
         self.homes = Households(problem)
+        self.private = self.homes.builder.program()
         self._N = N = fleet.households
         K, build = self._market.price_slope, self.homes.builder
         self._mean = build.variables((fleet.slots,), cost=N * self._market.base_price)

@@ -36,9 +36,11 @@ class Home:
         self._program = self._parts.builder.program()
         self._constraints = standard_constraints(self._program)
         self._load = self._parts.load[0]
+        self._last: Optimum | None = None
 
     def respond(self, price: Floats, weight: Floats) -> Answer:
-        program, optimum = self._solve(price, weight)
+        program, optimum = self._solve(price, weight, self._last)
+        self._last = optimum
         load = optimum.x[self._load]
         if optimum.sensitivity is not None:
             jacobian = optimum.sensitivity(self._load)
@@ -61,9 +63,11 @@ class Home:
         regret = (x - best.x) @ (program.P @ (x + best.x) / 2 + program.q)
         return max(largest_violation(program, x), stray), max(float(regret), 0.0)
 
-    def _solve(self, price: Floats, weight: Floats) -> tuple[Program, Optimum]:
+    def _solve(
+        self, price: Floats, weight: Floats, near: Optimum | None = None
+    ) -> tuple[Program, Optimum]:
         program = self._program.priced(self._load, price, weight)
-        optimum = minimise(program, float(weight.mean()), constraints=self._constraints)
+        optimum = minimise(program, float(weight.mean()), constraints=self._constraints, near=near)
         require_bounded(self._problem, optimum)
         return program, optimum
 

@@ -32,7 +32,7 @@ class Slack:
     """Variables that measure by how much one kind of constraint is missed.
 
     ``home``, ``device`` and ``slot`` broadcast against ``index``, and are -1 where they do not
-    apply.
+    apply. ``counts`` is false for a miss that is only part of another.
     """
 
     constraint: Constraint
@@ -40,6 +40,7 @@ class Slack:
     home: Array | int
     device: Array | int = -1
     slot: Array | int = -1
+    counts: Array | bool = True
 
 
 @dataclass(eq=False)
@@ -185,15 +186,19 @@ class Households:
         build.add(store, self.discharge, -1 / yields)
         if self.elastic:
             above_reserve = build.rows(-reserve, "nonnegative")
-            above_end = build.rows(-low_end, "nonnegative")
-            below_end = build.rows(high_end, "nonnegative")
+            above_end = build.rows(-low_end[:, None], "nonnegative")
+            below_end = build.rows(high_end[:, None], "nonnegative")
             build.add(above_reserve, self.stored)
-            build.add(above_end, self.stored[:, -1])
-            build.add(below_end, self.stored[:, -1], -1.0)
-            self._let_miss(Constraint.DRAIN, store, table.household, most=drain)
-            self._let_miss(Constraint.RESERVE, above_reserve, table.household, most=reserve)
-            self._let_miss(Constraint.END_LOW, above_end, table.household)
-            self._let_miss(Constraint.END_HIGH, below_end, table.household)
+            build.add(above_end, self.stored[:, -1:])
+            build.add(below_end, self.stored[:, -1:], -1.0)
+            # The last level has two floors, and its shortfall is the distance to the higher.
+            higher = np.ones(shape, bool)
+            higher[:, -1] = reserve[:, -1] > low_end
+            owners = table.household
+            self._let_miss(Constraint.DRAIN, store, owners, most=drain)
+            self._let_miss(Constraint.RESERVE, above_reserve, owners, most=reserve, counts=higher)
+            self._let_miss(Constraint.END_LOW, above_end, owners, counts=~higher[:, -1:])
+            self._let_miss(Constraint.END_HIGH, below_end, owners)
 
     def _add_generators(self) -> None:
         fleet, build = self.problem.fleet, self.builder
@@ -258,14 +263,14 @@ class Households:
         sign: float = 1.0,
         *,
         most: Floats | float = np.inf,
+        counts: Array | bool = True,
     ) -> None:
-        """Add a slack to each of ``rows``, which are one per device or one per device and slot."""
+        """Add a slack to each of ``rows``: one per device, or a column for each of the last slots."""
         index = self.builder.variables(rows.shape, 0.0, most)
         self.builder.add(rows, index, sign)
         devices = np.arange(owners.size)
         if rows.ndim == 1:
             self.slacks.append(Slack(constraint, index, owners, devices))
         else:
-            self.slacks.append(
-                Slack(constraint, index, owners[:, None], devices[:, None], self._slots)
-            )
+            where = (owners[:, None], devices[:, None], self._slots[-rows.shape[1] :])
+            self.slacks.append(Slack(constraint, index, *where, counts))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import clarabel
@@ -13,12 +13,15 @@ from scipy import sparse
 
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.custom import CONE_CLASSES, Cone, cone_rows
-from fastdsm.solvers.conic.polish import Point, Polisher, can_polish
+from fastdsm.solvers.conic.polish import NEARLY_EXACT, Point, Polisher, can_polish
 from fastdsm.solvers.conic.program import Program
 from fastdsm.solvers.conic.standard import FAR_KWH, Constraints, standard_constraints, standard_cost
 
 FEASIBLE_KWH = 1e-9  # A smaller breach is rounding.
 POLISHED = 1e-11  # The relative residual under which a point counts as the optimum
+# Clarabel's tolerances. The tight one shows the active set best, but where the constraints have no
+# interior it can drive the multipliers past all use.
+_TOLERANCES = (1e-12, 1e-7)
 
 
 class Outcome(enum.Enum):
@@ -51,12 +54,16 @@ class Limits:
     watch: Callable[[Any], object] = lambda info: None
 
 
+UNHURRIED = Limits()
+
+
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """A program's variables and its rows' multipliers.
 
     A polished answer has a ``residual``, relative to the terms of the optimality conditions, and a
-    ``sensitivity``, which takes some variables' numbers and returns -∂x / ∂q among them.
+    ``sensitivity``, which takes some variables' numbers and returns -∂x / ∂q among them. ``restart``
+    is its point in standard form.
     """
 
     outcome: Outcome
@@ -65,47 +72,83 @@ class Optimum:
     iterations: int = 0
     residual: float = np.inf
     sensitivity: Callable[[Array], Floats] | None = field(default=None, repr=False)
+    restart: tuple[Floats, Floats] | None = field(default=None, repr=False)
 
 
 def minimise(
     program: Program,
     curvature: float,
-    limits: Limits = Limits(),  # noqa: B008  (frozen)
+    limits: Limits = UNHURRIED,
     constraints: Constraints | None = None,
+    near: Optimum | None = None,
 ) -> Optimum:
     """Solve a program whose cost has about this second derivative in the loads.
 
-    Pass ``constraints``, from ``standard_constraints``, to reuse them under another cost.
+    Pass ``constraints``, from ``standard_constraints``, to reuse them under another cost, and
+    ``near``, an optimum under that cost, to try its active set before calling Clarabel.
     """
     constraints = constraints or standard_constraints(program)
-    optimum = _minimise(program, constraints, curvature, limits)
+    optimum = _minimise(program, constraints, curvature, limits, near)
     if optimum.outcome is Outcome.UNBOUNDED or np.abs(optimum.x).max() > FAR_KWH / 1e4:
-        return _minimise(program, standard_constraints(program, np.inf), curvature, limits)
+        with_far_bounds = standard_constraints(program, np.inf)
+        if with_far_bounds.b.size > constraints.b.size:
+            return replace(_minimise(program, with_far_bounds, curvature, limits), restart=None)
     return optimum
 
 
-def _minimise(program: Program, form: Constraints, curvature: float, limits: Limits) -> Optimum:
+def _minimise(
+    program: Program,
+    form: Constraints,
+    curvature: float,
+    limits: Limits,
+    near: Optimum | None = None,
+) -> Optimum:
     P, q = standard_cost(program, form)
     # Beyond this ratio, rounding in the prices would outweigh the polisher's pull.
-    unit = max(curvature, 1e-8 * float(np.median(np.abs(q[q != 0]))) if q.any() else 0.0)
+    unit = max(curvature, 1e-8 * _typical(q))
     P, q = P / unit, q / unit
-    x, z, iterations = np.zeros(q.size), np.zeros(form.b.size), 0
-    outcome, residual, sensitivity = Outcome.SOLVED, 0.0, None
+
+    def read(outcome: Outcome, x: Floats, z: Floats, residual: float = np.inf) -> Optimum:
+        whole, multipliers = form.constants.copy(), np.zeros(program.b.size)
+        whole[form.free] = np.clip(x, program.lower[form.free], program.upper[form.free])
+        multipliers[form.origin[form.origin >= 0]] = unit * z[form.origin >= 0]
+        return Optimum(outcome, whole, multipliers, residual=residual)
+
+    def polished(x: Floats, z: Floats, persist: bool) -> Optimum:
+        polisher = Polisher(P, q, form)
+        point = polisher.polish(x, z, limits.stop, persist)
+        optimum = read(Outcome.SOLVED, point.x, point.z, point.residual)
+        if not point.residual <= POLISHED:
+            return replace(optimum, outcome=Outcome.INEXACT)
+        sensitivity = _sensitivity(polisher, point, form, unit)
+        return replace(optimum, sensitivity=sensitivity, restart=(point.x, unit * point.z))
+
     if form.contradiction > FEASIBLE_KWH:
-        outcome = Outcome.INFEASIBLE
-    elif q.size:
-        outcome, x, z, iterations = _interior_point(P, q, form, limits)
-        residual = np.inf
-        if outcome in (Outcome.SOLVED, Outcome.INEXACT) and can_polish(form):
-            polisher = Polisher(P, q, form)
-            point = polisher.polish(x, z, limits.stop)
-            if point.residual <= POLISHED:
-                outcome, sensitivity = Outcome.SOLVED, _sensitivity(polisher, point, form, unit)
-            x, z, residual = point.x, point.z, point.residual
-    whole, multipliers = form.constants.copy(), np.zeros(program.b.size)
-    whole[form.free] = np.clip(x, program.lower[form.free], program.upper[form.free])
-    multipliers[form.origin[form.origin >= 0]] = unit * z[form.origin >= 0]
-    return Optimum(outcome, whole, multipliers, iterations, residual, sensitivity)
+        return read(Outcome.INFEASIBLE, np.zeros(q.size), np.zeros(form.b.size))
+    if not q.size:
+        return read(Outcome.SOLVED, q, np.zeros(form.b.size), 0.0)
+    if near is not None and near.restart is not None:
+        optimum = polished(near.restart[0], near.restart[1] / unit, persist=False)
+        if optimum.residual <= NEARLY_EXACT:
+            return optimum
+    tries: list[Optimum] = []
+    iterations = 0
+    for tolerance in _TOLERANCES:
+        left = replace(limits, iterations=limits.iterations - iterations)
+        outcome, x, z, steps = _interior_point(P, q, form, left, tolerance)
+        iterations += steps
+        finished = outcome in (Outcome.SOLVED, Outcome.INEXACT) and can_polish(form)
+        tries.append(polished(x, z, persist=True) if finished else read(outcome, x, z))
+        if not finished or tries[-1].outcome is Outcome.SOLVED or limits.stop():
+            break
+    best = min(tries, key=lambda optimum: optimum.residual)
+    if tries[-1].outcome is Outcome.INFEASIBLE and best.residual > 1e-8:
+        best = tries[-1]
+    return replace(best, iterations=iterations)
+
+
+def _typical(q: Floats) -> float:
+    return float(np.median(np.abs(q[q != 0]))) if q.any() else 0.0
 
 
 def _sensitivity(
@@ -122,16 +165,15 @@ def _sensitivity(
 
 
 def _interior_point(
-    P: sparse.csr_array, q: Floats, form: Constraints, limits: Limits
+    P: sparse.csr_array, q: Floats, form: Constraints, limits: Limits, tolerance: float
 ) -> tuple[Outcome, Floats, Floats, int]:
     # Clarabel's tolerances and regularisation suit prices of about 1.
-    price = max(1.0, float(np.median(np.abs(q[q != 0]))) if q.any() else 0.0)
+    price = max(1.0, _typical(q))
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.max_iter = min(limits.iterations, 2**32 - 1)
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     solver = clarabel.DefaultSolver(
         sparse.triu(P / price, format="csc"),
         q / price,

@@ -16,25 +16,27 @@ the equations regular under ties and redundant rows.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import splu
 
 from fastdsm.model.checks import Array, Floats
+from fastdsm.solvers.conic.kkt import NewtonSystem, SingularError
 from fastdsm.solvers.conic.projection import DualCone
 from fastdsm.solvers.conic.standard import Constraints
 
 EPS = float(np.finfo(float).eps)
 EXACT = 8 * EPS  # A relative residual that is all rounding
+NEARLY_EXACT = 1e-13
 _REGULARISER = 1e-6  # The first pull and give, for a cost whose curvature is about 1
 _SOFTEST = 1e-10
 _FACE_STEPS = 5
 _NEAR = 1e-2  # A step that breaks a constraint by more has guessed the wrong face.
-_PIVOTING_LIMIT = 3_000  # Unknowns
+_PATIENCE = 10  # Points in a row that may fail to halve the residual
 
 
 def can_polish(constraints: Constraints) -> bool:
@@ -65,30 +67,24 @@ class Polisher:
         self._cone = DualCone(constraints)
         self._pull = _REGULARISER
         self._give = np.full(self._b.size, _REGULARISER)
-        self._system: _NewtonSystem | None = None
+        self._system: NewtonSystem | None = None
         self._budget = int(np.clip(1e6 / q.size, 15, 300))  # Newton steps, dearer on a fleet
 
-    def polish(self, x: Floats, z: Floats, stop: Callable[[], bool]) -> Point:
-        """Return the best point that the two stages reach."""
+    def polish(self, x: Floats, z: Floats, stop: Callable[[], bool], persist: bool = True) -> Point:
+        """Return the best point reached. Without ``persist``, give up if the guess is wrong."""
         if self._cone.curved:
             # A cone's own curvature is its multiplier over its size.
             size = self._cone.largest_by_cone(self._row_sizes(x))
             bend = self._cone.largest_by_cone(np.abs(z)) / size
             self._give[self._cone.linear :] /= np.maximum(bend[self._cone.linear :], 1)
-        best = point = self._judged(x, z)
-        for _ in range(_FACE_STEPS):
-            if best.residual <= EXACT or stop():
-                return best
-            if not (trial := self._face_step(point)).primal < _NEAR:
-                break
-            point = trial
-            best = point if point.residual < best.residual else best
-        stale = 0
-        while best.residual > EXACT and stale < _patience(best) and self._budget > 0 and not stop():
-            last, point = point, self._round(point, stop)
-            stale = 0 if point.residual < best.residual / 2 else stale + 1
-            best = point if point.residual < best.residual else best
-            self._soften(point, last)
+        best, stale = self._judged(x, z), 0
+        with contextlib.suppress(SingularError):
+            for point in self._points(best, stop, persist):
+                stale = 0 if point.residual < best.residual / 2 else stale + 1
+                best = point if point.residual < best.residual else best
+                at_rounding = best.residual <= EXACT or (stale and best.residual < NEARLY_EXACT)
+                if at_rounding or stale > _PATIENCE or stop():
+                    break
         return best
 
     def sensitivity(self, point: Point, index: Array) -> Floats:
@@ -97,6 +93,16 @@ class Polisher:
         pushes = np.zeros((point.x.size, index.size))
         pushes[index, np.arange(index.size)] = 1.0
         return system.solve_unregularised(pushes)[index]
+
+    def _points(self, point: Point, stop: Callable[[], bool], persist: bool) -> Iterator[Point]:
+        for _ in range(_FACE_STEPS):
+            if not (trial := self._face_step(point)).primal < _NEAR:
+                break
+            yield (point := trial)
+        while persist and self._budget > 0:
+            last, point = point, self._round(point, stop)
+            yield point
+            self._soften(point, last)
 
     def _face_step(self, point: Point) -> Point:
         """Hold each row whose multiplier outweighs its slack, drop the others, and solve."""
@@ -139,7 +145,7 @@ class Polisher:
 
         if not descent < 0:
             return 0.0
-        if slope(1.0) <= 0:
+        if not slope(1.0) > 0:
             return 1.0
         # Err on the far side of a kink, so that the row which blocks is seen to be active.
         return float(brentq(slope, 0.0, 1.0, xtol=1e-300, disp=False)) * (1 + 16 * EPS)
@@ -163,76 +169,21 @@ class Polisher:
         sizes = self._row_sizes(x)
         if self._cone.curved:
             sizes = self._cone.largest_by_cone(sizes)
-        primal = self._give * np.abs(self._cone.project(self._trial(x, z)) - z) / sizes
-        terms = self._magnitudes[0] @ np.abs(x) + np.abs(self._q) + self._magnitudes[2] @ np.abs(z)
+        gap, rows = self._A @ x - self._b, self._cone.inequalities
+        primal = self._give * (self._cone.project(z + gap / self._give) - z)
+        # The same for linear rows, in a form where a large multiplier cannot swallow the gap.
+        primal[: self._cone.linear] = gap[: self._cone.linear]
+        primal[rows] = np.maximum(gap[rows], -self._give[rows] * z[rows])
+        primal = np.abs(primal) / sizes
+        prices = self._magnitudes[0] @ np.abs(x) + np.abs(self._q)
+        # Without an interior, multipliers can grow at will. That must not excuse a residual.
+        terms = np.minimum(prices + self._magnitudes[2] @ np.abs(z), 1e3 * (prices.max() + 1))
         dual = np.abs(self._P @ x + self._q + self._At @ z) / (terms + np.median(terms) + 1)
         return Point(x, z, float(primal.max(initial=0.0)), float(dual.max(initial=0.0)))
 
-    def _factorised(self, w: Floats) -> _NewtonSystem:
+    def _factorised(self, w: Floats) -> NewtonSystem:
         face, system = self._cone.face(w), self._system
         if system is None or (face == 1).any() or not np.array_equal(face, system.face):
-            system = _NewtonSystem(self._P, self._A, self._cone, w, face, self._pull, self._give)
+            system = NewtonSystem(self._P, self._A, self._cone, w, face, self._pull, self._give)
         self._system = system
         return system
-
-
-def _patience(best: Point) -> int:
-    """Rounds without progress to allow, which are fewer once rounding may be the reason."""
-    return 1 if best.residual < 1e-13 else 6
-
-
-class _NewtonSystem:
-    """The factors of P + pull·I + A'·D·A / give, held as a sparse quasi-definite system."""
-
-    def __init__(
-        self,
-        P: sparse.csr_array,
-        A: sparse.csr_array,
-        cone: DualCone,
-        w: Floats,
-        face: Array,
-        pull: float,
-        give: Floats,
-    ) -> None:
-        self.face = face
-        D = cone.derivative(w, face)
-        self._rows, self._variables = D.rows, P.shape[0]
-        self._first_row = self._variables + D.spare.shape[1]
-        softness = give[D.source] / D.weight
-        diagonal = np.r_[np.full(self._variables, pull), np.zeros(D.spare.shape[1]), -softness]
-        # The curvature of a cone's surface is part of the problem, not of its regularisation.
-        self._regulariser = diagonal.copy()
-        self._regulariser[self._first_row :] *= D.weight >= 0.5
-        cost, active, spare = P.tocoo(), (D.rows @ A).tocoo(), D.spare.tocoo()
-        below = self._first_row + np.r_[active.row, spare.row]
-        beside = np.r_[active.col, self._variables + spare.col]
-        entries, along = np.r_[active.data, spare.data], np.arange(diagonal.size)
-        index = np.r_[cost.row, below, beside, along], np.r_[cost.col, beside, below, along]
-        self._matrix = sparse.csc_array((np.r_[cost.data, entries, entries, diagonal], index))
-        # Pivoting is safer, but on a fleet it mixes the market's dense rows into every home. A
-        # quasi-definite matrix has factors without it, in any order.
-        self._factors = splu(
-            self._matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.1 if diagonal.size < _PIVOTING_LIMIT else 0.0,
-            options={"SymmetricMode": True},
-        )
-
-    def solve(self, force: Floats, gap: Floats) -> tuple[Floats, Floats]:
-        """Return the steps in the variables and the multipliers, where A @ step must fill ``gap``."""
-        right = self._padded(force)
-        right[self._first_row :] = self._rows @ gap
-        steps = self._factors.solve(right)
-        steps += self._factors.solve(right - self._matrix @ steps)
-        return steps[: self._variables], self._rows.T @ steps[self._first_row :]
-
-    def solve_unregularised(self, forces: Floats) -> Floats:
-        """Return the variables' steps for columns of forces, less the regularisers' bias."""
-        right = self._padded(forces)
-        steps = self._factors.solve(right)
-        return self._factors.solve(right + self._regulariser[:, None] * steps)[: self._variables]
-
-    def _padded(self, force: Floats) -> Floats:
-        right = np.zeros((self._matrix.shape[0], *force.shape[1:]))
-        right[: self._variables] = force
-        return right

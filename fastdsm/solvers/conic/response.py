@@ -11,7 +11,7 @@ from fastdsm.model.checks import Floats
 from fastdsm.model.solution import Schedules
 from fastdsm.solvers.conic.burning import without_idle_burning
 from fastdsm.solvers.conic.households import Households
-from fastdsm.solvers.conic.optimum import Optimum, Outcome, minimise
+from fastdsm.solvers.conic.optimum import UNHURRIED, Limits, Optimum, Outcome, minimise
 from fastdsm.solvers.conic.violation import largest_violation
 from fastdsm.solvers.problem import Problem
 
@@ -25,18 +25,20 @@ class Response:
     schedules: Schedules
 
 
-def best_response(problem: Problem, price: Floats, weight: Floats) -> Response:
+def best_response(
+    problem: Problem, price: Floats, weight: Floats, limits: Limits = UNHURRIED
+) -> Response:
     """Minimise Σ price·l + weight/2·l² + fee·max(l, 0) + fuel + wear + custom cost, over all homes.
 
     ``price`` and ``weight`` broadcast to (households, slots), and ``weight`` is positive.
     """
     homes = Households(problem)
     program = homes.builder.program().priced(homes.load, price, weight)
-    optimum = minimise(program, float(np.mean(weight)))
+    optimum = minimise(program, float(np.mean(weight)), limits)
     require_bounded(problem, optimum)
     if optimum.outcome is Outcome.INFEASIBLE or largest_violation(program, optimum.x) > 1e-8:
         return Response(False, np.inf, homes.schedules(optimum.x))
-    x = without_idle_burning(homes, program, optimum.x)
+    x = without_idle_burning(homes, program, optimum.x, limits)
     return Response(True, program.cost(x), homes.schedules(x))
 
 
