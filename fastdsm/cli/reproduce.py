@@ -34,4 +34,18 @@ def reproduce(
         overwrite=output.overwrite,
         progress=terminal.progress,
     )
-    return Outcome(summary, f"Wrote the paper's figures and their data to {output.out}")
+    rows = [
+        (row["quantity"], f"{_cell(row['paper'])}{_cell(row['ours'])}")
+        for row in summary["comparison"]
+    ]
+    state = "" if summary["converged"] else "; some equilibria were NOT CONVERGED"
+    return Outcome(
+        summary | {"out": str(output.out)},
+        f"Wrote {len(summary['figures'])} figures and their data to {output.out}{state}",
+        [("", f"{'paper':>10}{'ours':>10}"), *rows],
+        passed=summary["converged"],
+    )
+
+
+def _cell(value: float | None) -> str:
+    return f"{'-' if value is None else value:>10}"

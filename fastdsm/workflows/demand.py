@@ -69,6 +69,7 @@ class Meters:
             raise InputError("Give meter readings with --history, or the demand with --forecast.")
         self.main = main
         self.solar = None if settings.solar is None else self._read_solar(settings.solar)
+        self._added_back: tuple[Array, Readings] | None = None  # The last result of _gross
 
     @property
     def notes(self) -> list[str]:
@@ -134,10 +135,12 @@ class Meters:
         rows = self._exporters(readings, day)
         if self.solar is None or not rows.size or not _has_history(self.solar, day):
             return readings
-        everything = horizon_of(readings, range(readings.slots))
-        kwh = readings.net_kwh.copy()
-        kwh[rows] += _on(self.solar, everything, [readings.ids[row] for row in rows])
-        return replace(readings, net_kwh=kwh)
+        if self._added_back is None or not np.array_equal(self._added_back[0], rows):
+            everything = horizon_of(readings, range(readings.slots))
+            kwh = readings.net_kwh.copy()
+            kwh[rows] += _on(self.solar, everything, [readings.ids[row] for row in rows])
+            self._added_back = rows, replace(readings, net_kwh=kwh)
+        return self._added_back[1]
 
     def _from_history(self, history: Readings, day: dt.date) -> Forecast:
         forecast = forecast_day(self._gross(history, day), day, self.settings.is_day_off)
@@ -210,6 +213,11 @@ class Meters:
             notes = (*forecast.notes, "Solar power is forecast from its earlier readings.")
         panels = pick(np.maximum(kwh, 0), rows_of(demand.ids, ids), np.arange(horizon.slots))
         panels = np.nan_to_num(panels)
+        if self.given and (twice := np.flatnonzero((demand.kwh < 0).any(1) & panels.any(1))).size:
+            notes += (
+                f"The forecast of {listing(demand.ids[row] for row in twice)} shows exports. If "
+                "it already holds their solar power, that now counts twice.",
+            )
         return replace(
             demand,
             solar_kwh=panels,

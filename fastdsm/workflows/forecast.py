@@ -155,7 +155,8 @@ class _History:
         read = ~np.isnan(self.kwh[:, slots.start : slots.stop])
         lately = read[:, date > date[-1] - SILENT_DAYS].any(axis=1)
         self.rows = np.flatnonzero(lately)
-        self.silent = np.flatnonzero(~lately & ~np.isnan(self.kwh[:, : slots.stop]).all(axis=1))
+        others = np.flatnonzero(~lately)
+        self.silent = others[~np.isnan(self.kwh[others, : slots.stop]).all(axis=1)]
         self.behind = int((lately & ~read[:, date == date[-1]].any(axis=1)).sum())
         self.readings_per_day = np.bincount(date - date[0], read[lately].sum(axis=0))
         self._target = day.toordinal()
@@ -247,14 +248,11 @@ def _fill_holes(profile: Floats, size: Floats) -> int:
     known = ~np.isnan(profile)
     holed = np.flatnonzero(~known.all(axis=1))
     if holed.size:
-        times, meters = np.arange(known.shape[1]), known.sum(axis=0)
-        seen = times[meters > 0]
-        usual, usual_size = (
-            np.interp(
-                times, seen, np.nansum(values, axis=0)[seen] / meters[seen], period=times.size
-            )
-            for values in (profile, size)
-        )
+        # Meters with holes would bend the shape toward themselves, so they are the last resort.
+        model = known & known.all(axis=1, keepdims=True) if holed.size < len(known) else known
+        times, seen = np.arange(known.shape[1]), model.any(axis=0)
+        means = (values[:, seen].mean(axis=0, where=model[:, seen]) for values in (profile, size))
+        usual, usual_size = (np.interp(times, times[seen], m, period=times.size) for m in means)
         scale = ratio(size[holed].sum(axis=1), known[holed] @ usual_size, otherwise=1.0)[:, None]
         profile[holed] = np.where(known[holed], profile[holed], scale * usual)
         size[holed] = np.where(known[holed], size[holed], scale * usual_size)

@@ -1,0 +1,119 @@
+import json
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from fastdsm.plan import Plan
+
+
+def test_every_command_in_the_demos_readme_works(run, monkeypatch):
+    demo = run("demo --households 30 --out demo --json")
+    assert (demo.code, demo.json["households"], demo.json["converged"]) == (0, 30, True)
+    monkeypatch.chdir("demo/samples")
+    lines = Path("README.txt").read_text("utf-8").splitlines()
+    commands = [line.removeprefix("    fastdsm ") for line in lines if line.startswith("    ")]
+    assert {command.split()[0] for command in commands} == {"inspect", "plan", "settle", "backtest"}
+    for command in commands:
+        result = run(command)
+        assert result.code == 0, result.err
+        assert "undefined" not in result.out
+
+    plan = Plan.read("my-plan")
+    assert plan.fleet.batteries.drain_kwh.sum() == pytest.approx(11)
+    assert plan.flexible_loads.energy_kwh.sum(axis=1) == pytest.approx([1.2, 4, 3])
+    assert plan.load_kwh[1, 34:40].max() <= 2 + 1e-9
+    assert plan.fleet.solar_kwh.any(axis=1).tolist() == [True, False, False, True, False, False]
+    assert plan.market.import_fee[32] == 0.06
+    assert pl.read_csv("my-bills/bills.csv").height == 6
+    summary = json.loads(Path("my-backtest/summary.json").read_text())
+    assert (summary["days"], summary["converged"]) == (7, True)
+    assert Path("my-backtest/report.html").is_file()
+
+
+def test_london_is_planned_and_verified_until_it_is_altered(run, data):
+    london = (data / "london").as_posix()
+    planned = run(
+        f"plan --history '{london}/readings_by_day.csv.gz' --batteries '{london}/batteries.csv' "
+        f"--generators '{london}/generators.csv' --day 2013-04-22 --out plan"
+    )
+    assert planned.code == 0
+    assert "955 households for 2013-04-22, in 48 slots" in planned.out
+    assert all(word in planned.out for word in ("Peak", "Price", "Total bill", "Certificate"))
+    assert "kWh was assumed" in planned.err
+    assert run("verify plan --json").json["verified"] is True
+
+    with open("plan/prices.csv", "a") as file:
+        file.write("1\n")
+    altered = run("verify plan --json")
+    assert (altered.code, altered.json["verified"]) == (1, False)
+    assert "prices.csv" in altered.json["problems"][0]
+
+
+def test_a_missing_or_newer_folder_is_bad_input(run):
+    assert run("verify nowhere").code == 2
+    Path("later").mkdir()
+    Path("later/summary.json").write_text('{"format_version": 99}')
+    result = run("verify later")
+    assert result.code == 2
+    assert "format_version 99" in result.err
+
+
+def test_a_plan_that_stops_short_is_written_and_exits_with_1(run):
+    result = run("demo --households 60 --method proximal --max-iterations 1 --out short")
+    assert result.code == 1
+    assert "NOT CONVERGED (iteration_limit)" in result.out
+    assert run("verify short").code == 1
+
+
+def test_an_infeasible_home_stops_the_plan_unless_it_is_relaxed(run):
+    Path("car.csv").write_text("household,energy_kwh,max_kw,from,to\nhome-2,30,7,01:00,04:00\n")
+    line = "plan --history history.csv --flexible-loads car.csv --out plan"
+    refused = run(line)
+    assert refused.code == 2
+    assert all(words in refused.err for words in ("'home-2'", "by 9 kWh", "Slot 0 starts at"))
+    assert not Path("plan").exists()
+    relaxed = run(line + " --on-infeasible relax")
+    assert relaxed.code == 0
+    assert "by 9 kWh" in relaxed.out
+
+
+def test_history_takes_several_files_in_a_row(run):
+    result = run("plan --history history.csv forecast.csv --out plan --json")
+    assert result.json["day"] == "2025-06-17"
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["demo", "plan --history x", "settle x y", "backtest x --from a --to b", "reproduce"],
+)
+def test_the_destination_is_checked_before_anything_else(run, command):
+    Path("taken").mkdir()
+    Path("taken/mine.txt").write_text("mine")
+    result = run(command + " --out taken --overwrite")
+    assert result.code == 2
+    assert "taken already exists" in result.err
+
+
+def test_inspect_gives_counts_and_totals(run):
+    Path("m.csv").write_text(
+        "id;time;w\n7;01/02/2024 00:30;1000\n7;01/02/2024 01:00;\n7;01/02/2024 01:30;-500\n"
+    )
+    found = run("inspect m.csv --unit W --stamps end --month-first --timezone UTC --json").json
+    assert (found["households"], found["slot_minutes"], found["missing"]) == (1, 30, 1)
+    assert (found["net_kwh"], found["start"]) == (0.25, "2024-01-02T00:00:00+00:00")
+
+
+def test_reproduce_shows_the_papers_figures_beside_ours(run, monkeypatch):
+    calls = []
+
+    def reproduce(out, *, progress, **keywords):
+        calls.append(keywords)
+        row = {"quantity": "gain (%)", "paper": 7, "ours": 1.5}
+        return {"converged": False, "comparison": [row], "figures": ["a.png"]}
+
+    monkeypatch.setattr("fastdsm.paper.reproduce.reproduce", reproduce)
+    result = run("reproduce --out figures --seed 3 --generation per_hour")
+    assert calls == [{"seed": 3, "generation": "per_hour", "overwrite": False}]
+    assert result.code == 1
+    assert result.out.splitlines()[-1].split() == ["gain", "(%)", "7", "1.5"]

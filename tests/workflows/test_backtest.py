@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+from fastdsm.errors import InputError
+from fastdsm.workflows.backtesting import backtest
+from fastdsm.workflows.planning import plan_day
+from tests.workflows.helpers import SUN, batteries, day, noisy, readings
+
+
+def test_london_is_covered_at_a_modest_margin(data):
+    folder = data / "london"
+    summary = backtest(
+        folder / "readings_by_day.csv.gz",
+        "2013-04-01",
+        "2013-04-28",
+        batteries=folder / "batteries.csv",
+    ).summary
+    assert summary["converged"] is True
+    assert summary["days"] == 28
+    assert summary["coverage"] >= 0.94
+    assert 1.00 <= summary["revenue_to_cost"] <= 1.17
+    assert summary["peak_reduction"] >= 0.15
+
+
+def test_a_day_is_its_plan_and_its_real_demand_with_the_planned_flows():
+    kwh, table = noisy(4, 17), batteries("a", "c")
+    result = backtest(readings(kwh), day(14), day(15), batteries=table)
+    plan = plan_day(readings(kwh[:, :15]), batteries=table)
+    flows = (plan.batteries.charge_kwh - plan.batteries.discharge_kwh).sum(axis=0)
+    slots, real = result.slots[24:], kwh[:, 15].sum(axis=0)
+    assert slots["price"].to_numpy() == pytest.approx(plan.price)
+    assert slots["without_devices_kwh"].to_numpy() == pytest.approx(real)
+    assert slots["metered_kwh"].to_numpy() == pytest.approx(real + flows)
+    assert result.days["revenue"][1] == pytest.approx(plan.price @ (real + flows))
+    assert result.days["production_cost"][1] == pytest.approx(
+        plan.market.price_slope @ (real + flows) ** 2
+    )
+    under = result.slots["metered_kwh"] <= result.slots["robust_kwh"]
+    assert result.summary["coverage"] == under.mean()
+    assert result.households["has_devices"].to_list() == [True, False, True, False]
+
+
+def test_without_devices_nothing_changes():
+    result = backtest(readings(noisy(1, 5)), day(1), day(4))
+    assert result.summary["peak_reduction"] == pytest.approx(0)
+    assert result.households["bill"][0] == pytest.approx(
+        result.households["bill_without_devices"][0]
+    )
+    assert result.days["error_rule"].to_list() == ["paper", "paper", "aggregate", "aggregate"]
+
+
+def test_real_sunshine_is_metered():
+    kwh = noisy(2, 9)
+    sun = np.random.default_rng(0).uniform(0.1, 0.3, (1, 9, 1)) * SUN
+    result = backtest(readings(kwh), day(8), day(8), solar=readings(sun))
+    assert result.slots["metered_kwh"].to_numpy() == pytest.approx(
+        kwh[:, 8].sum(axis=0) - sun[0, 8]
+    )
+
+
+def test_a_street_that_exports_at_noon_is_covered_too():
+    kwh = noisy(20, 42) - np.random.default_rng(0).uniform(0.3, 1.2, (42, 1)) * SUN
+    result = backtest(readings(kwh), day(21), day(41))
+    assert result.slots["planned_kwh"].min() < 0
+    assert result.summary["converged"]
+    assert result.summary["coverage"] >= 0.92
+
+
+def test_a_battery_cannot_spend_its_first_charge_twice():
+    table = batteries("a", initial_kwh=4, final_kwh=0)
+    flows = backtest(readings(noisy(2, 9)), day(7), day(8), batteries=table).slots["battery_kwh"]
+    assert flows[:24].sum() < -3
+    assert flows[24:].sum() >= 0
+
+
+def test_a_day_without_readings_is_skipped_and_named(tmp_path):
+    kwh = noisy(2, 10)
+    kwh[:, 8] = np.nan
+    result = backtest(readings(kwh), day(7), day(9))
+    assert (result.summary["days"], result.summary["skipped_days"]) == (2, ["2024-01-09"])
+    result.write(tmp_path / "out")
+    assert "2024-01-09" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_backtest_runs_over_a_clock_change():
+    history = readings(noisy(2, 12), day(291), zone="Europe/Berlin")
+    result = backtest(history, day(299), day(301), batteries=batteries("a"))
+    assert result.slots.height == 24 + 25 + 24
+    assert result.slots["start"].is_unique().all()
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "message"),
+    [(5, 4, "Swap them"), (0, 3, "Start after their first day"), (3, 7, "end by their last")],
+)
+def test_days_outside_the_readings_are_refused(first, last, message):
+    with pytest.raises(InputError, match=message):
+        backtest(readings(noisy(1, 7)), day(first), day(last))

@@ -1,0 +1,155 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from fastdsm.errors import InputError
+from fastdsm.model.settlement import settle
+from fastdsm.workflows.billing import settle_day
+from fastdsm.workflows.planning import plan_day
+from tests.workflows.helpers import SHAPE, SUN, batteries, day, noisy, readings, steady
+
+
+def said(plan):
+    return " ".join(plan.context["assumptions"])
+
+
+def test_later_readings_leave_an_earlier_plan_unchanged():
+    kwh, sun = noisy(6, 28), np.tile(SUN, (1, 28, 1))
+    kwh[5, :21] = np.nan  # A meter that joins on the day
+    changed = kwh.copy()
+    changed[:, 21:] *= -3
+    plans = [
+        plan_day(readings(history), day(21), batteries=batteries("a", "b"), solar=readings(solar))
+        for history, solar in (
+            (kwh, sun),
+            (changed, sun * (np.arange(28) < 21)[:, None]),
+            (kwh[:5, :21], sun[:, :21]),
+        )
+    ]
+    for plan in plans[1:]:
+        assert np.array_equal(plan.load_kwh, plans[0].load_kwh)
+        assert np.array_equal(plan.price, plans[0].price)
+        assert plan.context == plans[0].context
+
+
+def test_paths_and_both_kinds_of_frame_give_one_plan(tmp_path):
+    times = pd.date_range("2024-01-01", periods=7 * 24, freq="h")
+    rows = {"id": np.repeat(["007", "7"], times.size), "time": np.tile(times, 2)}
+    frame = pd.DataFrame(rows | {"kwh": noisy(2, 7).ravel()})
+    frame.to_csv(tmp_path / "history.csv", index=False)
+    table = batteries("7")
+    from_path = plan_day(tmp_path / "history.csv", batteries=table)
+    assert from_path.fleet.ids[from_path.fleet.batteries.household[0]] == "7"
+    for history, devices in ((frame, table.to_pandas()), (pl.from_pandas(frame), table)):
+        plan = plan_day(history, "2024-01-08", batteries=devices)
+        assert plan.load_kwh == pytest.approx(from_path.load_kwh)
+
+
+def test_unscheduled_demand_pays_the_mean_price():
+    plan = plan_day(readings(steady(4, 7)), mean_price=0.3)
+    assert plan.bill.sum() / plan.load_kwh.sum() == pytest.approx(0.3)
+
+
+def test_a_given_forecast_is_planned_whole_under_the_papers_rule():
+    kwh = noisy(3, 2)
+    plan = plan_day(forecast=readings(kwh))
+    assert np.array_equal(plan.fleet.demand_kwh, kwh.reshape(3, 48))
+    assert plan.market.error_budget == pytest.approx(0.1 * kwh.sum(axis=0).ravel())
+    assert "the paper's rule" in said(plan)
+    assert np.array_equal(plan_day(forecast=readings(kwh), day=day(1)).fleet.demand_kwh, kwh[:, 1])
+
+
+def test_a_history_sizes_the_budget_of_a_given_forecast():
+    plan = plan_day(readings(noisy(3, 14)), forecast=readings(steady(3, 1), day(14)))
+    assert plan.context["error_rule"] == "aggregate"
+    assert np.array_equal(plan.fleet.demand_kwh[0], SHAPE)
+
+
+def test_a_gap_in_a_given_forecast_is_refused():
+    kwh = steady(2, 1)
+    kwh[1, 0, 5] = np.nan
+    with pytest.raises(InputError, match="meter 'b' at 2024-01-01 05:00"):
+        plan_day(forecast=readings(kwh))
+
+
+@pytest.mark.parametrize(
+    ("solar", "words"),
+    [
+        (readings([np.tile(SUN, 7)], ids="b"), "forecast from its earlier readings"),
+        (readings([SUN], day(7), ids="b"), "Solar power is taken as given"),
+    ],
+)
+def test_solar_is_forecast_or_taken_as_given(solar, words):
+    plan = plan_day(readings(steady(2, 7)), solar=solar)
+    assert plan.fleet.solar_kwh == pytest.approx(np.stack([0 * SUN, SUN]))
+    assert words in said(plan)
+
+
+def test_solar_is_not_counted_twice_in_a_net_history():
+    net = readings(steady(1, 7) - SUN)
+    plan = plan_day(net, solar=readings([np.tile(SUN, 7)]))
+    assert plan.fleet.demand_kwh[0] == pytest.approx(SHAPE)
+    with pytest.raises(InputError, match="count it twice"):
+        plan_day(net, solar=readings([SUN], day(7)))
+
+
+def test_one_file_may_hold_both_demand_and_solar(data):
+    path = data / "ausgrid" / "customer12_by_day.csv"
+    apart, netted = plan_day(path, "2012-01-16", solar=path), plan_day(path, "2012-01-16")
+    assert apart.fleet.demand_kwh.min() > 0
+    assert apart.fleet.solar_kwh.sum() > 2
+    net_kwh = apart.fleet.demand_kwh.sum() - apart.fleet.solar_kwh.sum()
+    assert net_kwh == pytest.approx(netted.fleet.demand_kwh.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"confidence": 95}, "write 95% as 0.95"),
+        ({"confidence": 0.9, "error_rule": "paper"}, "belongs to the aggregate rule"),
+        ({"error_rule": "best"}, "Choose aggregate"),
+        ({"mean_price": 0}, "above 0"),
+        ({"mean_price": 1, "market": pl.DataFrame({"price_slope": [1]})}, "would set too"),
+        ({"weekend": "soon"}, "Name days"),
+        ({"day": "01/02/2024"}, "such as 2024-01-31"),
+        ({"solar": readings([SUN], ids="z")}, "1 meter with no demand: 'z'"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        plan_day(readings(steady(2, 7)), **settings)
+
+
+def test_no_demand_cannot_set_a_price():
+    with pytest.raises(InputError, match="zero throughout"):
+        plan_day(readings(0 * steady(2, 7)))
+
+
+def test_readings_are_billed_by_id_and_time_with_gaps_listed():
+    kwh = noisy(3, 9)
+    plan = plan_day(readings(kwh), day(7), batteries=batteries("a"))
+    kwh[1, 7, 3] = np.nan
+    shuffled = readings([kwh[1, 6:], kwh[2, 6:], kwh[0, 6:]], day(6), ids=["b", "new", "a"])
+    result = settle_day(plan, shuffled, over_penalty=0.5)
+    expected = settle(plan, [kwh[0, 7], kwh[1, 7], np.full(24, np.nan)], over_penalty=0.5)
+    assert result.bills["bill"].to_numpy() == pytest.approx(expected.bill)
+    assert result.missing["household"].to_list() == ["b"] + ["c"] * 24
+    assert result.missing["start"][0].hour == 3
+    assert result.unplanned.rows() == [("new", pytest.approx(kwh[2, 7].sum()))]
+    assert result.summary["missing"] == 25
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "UTC"])
+def test_a_long_day_is_billed_in_absolute_time(zone):
+    first = day(300)  # 2024-10-27, which starts at 22:00 UTC on the day before
+    plan = plan_day(forecast=readings(np.ones((1, 25)), first, zone="Europe/Berlin"))
+    metered = readings([np.arange(72.0)], day(299), zone=zone)
+    start = 22 if zone == "UTC" else 24
+    assert settle_day(plan, metered).slots["billed_kwh"].to_list() == [*range(start, start + 25)]
+
+
+def test_readings_of_another_day_are_refused():
+    plan = plan_day(readings(steady(2, 7)))
+    with pytest.raises(InputError, match="None of the readings belongs to the plan"):
+        settle_day(plan, readings(steady(2, 7)))
