@@ -314,7 +314,7 @@ def _values(
     values, assumed = parse_numbers(pl.concat(columns), where, style)
     for note in assumed:
         notes.add(f"{note} (see --decimal-comma and --decimal-point)", body.name)
-    for k in np.flatnonzero(np.abs(values) > 1e15)[:1]:
+    for k in np.flatnonzero((values > 1e15) | (values < -1e15))[:1]:
         raise InputError(
             f"{where(k)}: {values[k]:g} is not a possible reading. "
             "Correct it, or leave the cell empty."

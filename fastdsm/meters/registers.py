@@ -71,11 +71,11 @@ def _weigh(stream: Stream) -> _Evidence:
         none = np.zeros(0, bool)
         return _Evidence(stream.meter, firsts, none, none, none, none)
     value = stream.value
-    previous = np.r_[value[0], value[:-1]]
+    previous = np.roll(value, 1)
     previous[firsts] = value[firsts]
 
     def tally(marks: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(marks, firsts, dtype=np.int64)
+        return np.add.reduceat(marks, firsts, dtype=np.int32)
 
     rising, falling = value > previous, value < previous
     rises, falls = tally(rising), tally(falling)

@@ -31,21 +31,28 @@ def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
 
     Ids and times repeat, so all further work on them is done once per text instead of per row.
     """
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
+    codes, distinct = _codes(column)
+    texts = clean(distinct).fill_null("")
+    used = np.zeros(len(texts), bool)
+    used[codes] = True
+    merged = texts.filter(used).unique().sort()
+    return merged.search_sorted(texts).to_numpy().astype(np.int32)[codes], merged.to_list()
+
+
+def _codes(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
+    """Each row's place in a list of cells, which ends with a null and may hold unused ones."""
+    if isinstance(column.dtype, pl.Categorical):
+        distinct, codes = column.dtype.categories.to_series(), column.to_physical()
+    elif column.dtype.is_numeric() or column.dtype.is_temporal():
         distinct = column.unique().drop_nulls().sort()
         codes = distinct.to_physical().search_sorted(column.to_physical())
-        codes = codes.set(column.is_null(), len(distinct))
+        codes = codes.set(column.is_null(), None)
     else:
         column = column.cast(pl.String)
         distinct = column.unique().drop_nulls()
         codes = column.cast(pl.Enum(distinct)).to_physical()
-        if column.has_nulls():
-            codes = codes.cast(pl.UInt32).fill_null(len(distinct))
-    texts = clean(distinct).fill_null("").extend_constant("", int(column.has_nulls()))
-    merged = texts.unique().sort()
-    return merged.search_sorted(texts).to_numpy().astype(np.int32)[
-        codes.to_numpy()
-    ], merged.to_list()
+    codes = codes.cast(pl.UInt32).fill_null(len(distinct))
+    return codes.to_numpy(), distinct.extend_constant(None, 1)
 
 
 def shorten(text: str) -> str:

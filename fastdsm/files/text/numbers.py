@@ -39,6 +39,8 @@ def parse_numbers(
         return _floats(_cast(column.cast(pl.String))), []
     if column.dtype.is_numeric():
         return _floats(column.cast(pl.Float64)), []
+    if column.dtype == pl.Categorical:
+        return _parse_closely(column, where, style, style.decimal_comma)
     text = column.cast(pl.String)
     quick = _cast(text)
     if quick.null_count() > text.null_count():

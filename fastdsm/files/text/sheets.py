@@ -27,6 +27,9 @@ MAX_COLUMNS = 250_000
 MAX_SHEET_CELLS = 200_000_000
 HEAD_ROWS = 120  # A header is looked for in so many rows.
 
+_NARROW = 20
+_LONG_NUMBER = re.compile(r"\s*-?(?=[\d.,]{7})\d+([.,]\d+)?\s*")
+
 Row: TypeAlias = tuple[str, ...]
 
 
@@ -34,8 +37,8 @@ Row: TypeAlias = tuple[str, ...]
 class Sheet:
     """The cells of a file, worksheet or frame.
 
-    Text sources give strings, title lines included, and no ``header``. Parquet and frames keep
-    their types and know their header.
+    Text sources give strings or categories, title lines included, and no ``header``. Parquet and
+    frames keep their types and know their header.
     """
 
     name: str
@@ -189,7 +192,7 @@ def _from_text(name: str, data: bytes) -> Sheet:
     separator = _separator(lines or [head])
     width = 1 + max((line.count(separator) for line in lines), default=0)
     _check_width(name, width)
-    cells = None if f'{separator} "' in head else _parse_regular(data, separator, width)
+    cells = None if f'{separator} "' in head else _parse_regular(data, separator, width, lines)
     if cells is not None:
         numbers = np.arange(1, cells.height + 1)
     else:
@@ -219,14 +222,14 @@ def _check_width(name: str, width: int) -> None:
         )
 
 
-def _parse_regular(data: bytes, separator: str, width: int) -> pl.DataFrame | None:
+def _parse_regular(data: bytes, separator: str, width: int, head: list[str]) -> pl.DataFrame | None:
     """Parse with Polars, or give None unless each line makes one row of at most ``width`` cells."""
     try:
         cells = pl.scan_csv(
             data,
             has_header=False,
             separator=separator,
-            schema={str(k): pl.String for k in range(width)},
+            schema=_text_types(head, separator, width),
             missing_columns="insert",
             truncate_ragged_lines=False,
         ).collect()
@@ -235,6 +238,21 @@ def _parse_regular(data: bytes, separator: str, width: int) -> pl.DataFrame | No
     if b'"' in data and cells.height != data.count(b"\n") + (not data.endswith(b"\n")):
         return None
     return cells
+
+
+def _text_types(head: list[str], separator: str, width: int) -> dict[str, pl.DataType]:
+    """Categories for the columns of a narrow table, save those of long numbers, which vary most.
+
+    Ids, times and short numbers repeat. As categories they take a quarter of the memory.
+    """
+    if width > _NARROW:
+        return {str(k): pl.String() for k in range(width)}
+    rows = (line.split(separator) for line in head[len(head) // 2 :])
+    varied = {k for row in rows for k, cell in enumerate(row) if _LONG_NUMBER.fullmatch(cell)}
+    return {
+        str(k): pl.String() if k in varied else pl.Categorical(pl.Categories.random())
+        for k in range(width)
+    }
 
 
 def _parse_irregular(name: str, text: str, separator: str) -> tuple[pl.DataFrame, np.ndarray]:
