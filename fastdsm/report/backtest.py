@@ -119,8 +119,12 @@ def _charts(table: _DayTable, days: pl.DataFrame) -> dict[str, Chart]:
     drawn = {
         "peaks": cell_chart("Each day's metered peak", f"Daily peak, {_ENERGY}", day_axis, peaks),
         "load": cell_chart("Metered load on the mean day", per_day, times, loads),
-        "price": cell_chart("Price by time of day", "Price per kWh", times, prices),
-        "margin": cell_chart("Metered load against the margin", per_day, times, margin),
+        "price": cell_chart(
+            "Price by time of day", "Price per kWh", times, prices, from_zero=False
+        ),
+        "margin": cell_chart(
+            "Metered load against the margin", per_day, times, margin, from_zero=False
+        ),
         "map": day_map(
             "Slots in which the metered load passed the margin",
             "Metered load in every slot",

@@ -37,7 +37,9 @@ _STYLE: dict[Any, Any] = {
     "xtick.color": "#b8c0c9",
     "xtick.labelcolor": "#55616e",
     "ytick.labelcolor": "#55616e",
+    "xtick.major.pad": 7,
     "ytick.major.size": 0,
+    "ytick.major.pad": 6,
 }
 _DRAWING = threading.Lock()  # Matplotlib's settings are global.
 
@@ -63,7 +65,8 @@ class Axis:
 
     @classmethod
     def of_days(cls, labels: Sequence[str]) -> Axis:
-        step = 1 if len(labels) <= 8 else 7 * math.ceil(len(labels) / 56)
+        least = math.ceil(len(labels) / 8)
+        step = least if least <= 2 else 7 * math.ceil(least / 7)
         return cls(labels, range(0, len(labels), step), centred=True)
 
     @classmethod
@@ -87,15 +90,25 @@ class Chart:
 
 
 def cell_chart(
-    description: str, unit: str, axis: Axis, series: Sequence[Series], height: float = 2.9
+    description: str,
+    unit: str,
+    axis: Axis,
+    series: Sequence[Series],
+    *,
+    height: float = 2.9,
+    from_zero: bool = True,
 ) -> Chart:
     """Draw values that hold for a whole cell. The legend lists them in the order given."""
 
     def draw(axes: Axes) -> None:
         _draw_series(axes, series, len(axis.labels))
         axes.grid(axis="y")
-        axes.axhline(0, color="#b8c0c9", linewidth=0.8, zorder=1.5)
-        axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+        if from_zero:
+            least, most = min(axes.dataLim.y0, 0), max(axes.dataLim.y1, 0)
+            pad = 0.06 * (most - least) or 1.0
+            axes.set_ylim(least - pad * (least < 0), most + pad)
+            axes.axhline(0, color="#b8c0c9", linewidth=0.8, zorder=1.5)
+        axes.locator_params(axis="y", nbins=6 if height > 2 else 3, steps=[1, 2, 5, 10])
         axes.yaxis.set_major_formatter(lambda value, _: _tick(value))
         _label_cells(axes, axis)
 
@@ -126,7 +139,7 @@ def day_map(description: str, unit: str, days: Axis, slots: Axis, level: Array) 
         axes.set_yticks(np.add(days.ticks, 0.5), [days.labels[n] for n in days.ticks])
         _label_cells(axes, slots)
 
-    height = min(0.5 + 0.22 * len(days.labels), 3.6)
+    height = min(0.5 + 0.38 * len(days.labels), 3.6)
     legend = [Series(label, np.zeros(0), colour, "bar") for label, colour, _ in kinds]
     return Chart(description, unit, _svg(description, height, draw), legend)
 
@@ -155,10 +168,6 @@ def _draw_series(axes: Axes, series: Sequence[Series], cells: int) -> None:
                 above, below = np.fmax(above, high), np.fmin(below, high)
             style["zorder"] = 1 if one.mark == "bar" else 0.4  # The grid is drawn at 0.5.
             axes.fill_between(edges, stepped(low), stepped(high), step="post", lw=0, **style)
-    # Sizes are compared by eye, so the scale always holds zero.
-    least, most = min(axes.dataLim.y0, 0), max(axes.dataLim.y1, 0)
-    pad = 0.06 * (most - least) or 1.0
-    axes.set_ylim(least - pad * (least < 0), most + pad)
 
 
 def _label_cells(axes: Axes, axis: Axis) -> None:
@@ -182,9 +191,10 @@ def _svg(description: str, height: float, draw: Callable[[Axes], None]) -> str:
     with _DRAWING, style.context(["default", _STYLE | {"svg.hashsalt": description}]):
         figure = Figure(figsize=(_WIDTH_INCHES, height))
         # Fixed margins line up the time axes of all charts.
-        draw(figure.add_axes((0.085, 0.32 / height, 0.895, 1 - 0.42 / height)))
+        draw(figure.add_axes((0.1, 0.32 / height, 0.885, 1 - 0.42 / height)))
         figure.savefig(text, format="svg", transparent=True)
     body = text.getvalue().partition("</metadata>")[2]
+    body = re.sub(r'id="xtick_\d+"', 'class="xtick"', body)
     # Text takes the page's font, and groups lose the ids that every chart would repeat.
     body = re.sub(r"""(?<=<g) id="[^"]*"|font-family: [^;"]*;? ?""", "", body)
     view = f"0 0 {_WIDTH_INCHES * 72:g} {height * 72:g}"

@@ -28,14 +28,15 @@ _STOPS = {
 
 def plan_page(outline: Outline, digest: Digest) -> str:
     """Return the page. Its size depends on the number of slots, not of households."""
-    totals = digest.totals
+    totals, market = digest.totals, per_slot(outline.market, outline.slots)
     axis = Axis.of_slots(_slot_labels(outline), outline.slot_hours)
     gross_load = float(abs(totals.load_kwh).sum())
     return render(
         "plan.html",
-        title=_title(outline, totals.households),
+        title=_title(outline),
         outline=outline,
-        market=per_slot(outline.market, outline.slots),
+        market=market,
+        uneven_market=np.ptp(market.price_slope) > 0 or np.ptp(market.base_price) > 0,
         converged=outline.status is Status.CONVERGED,
         stop=_STOPS.get(outline.status),
         timed=outline.slot_starts() is not None,
@@ -50,11 +51,11 @@ def plan_page(outline: Outline, digest: Digest) -> str:
     )
 
 
-def _title(outline: Outline, households: int) -> str:
+def _title(outline: Outline) -> str:
     try:
         day = date.fromisoformat(outline.context["day"])
     except (KeyError, TypeError, ValueError):
-        return f"Plan for {wording.counted(households, 'household')}"
+        return "Day-ahead plan"
     return f"Plan for {day:%A} {wording.long_date(day)}"
 
 

@@ -71,6 +71,11 @@ def test_a_failed_solve_with_odd_numbers_is_stored_as_it_is(tmp_path):
     assert summary["total_bill"] is None
 
 
+def test_results_of_another_type_are_stored_as_floats(tmp_path):
+    dataclasses.replace(bare_plan(), bill=np.arange(3)).write(tmp_path)
+    assert_identical(fd.Plan.read(tmp_path).bill, np.arange(3.0))
+
+
 def test_hostile_ids_come_back_unchanged_and_are_text_in_the_bills(tmp_path):
     folder = tmp_path / "[a]*? é"
     round_trip(bare_plan(len(HOSTILE_IDS), ids=HOSTILE_IDS), folder)

@@ -11,7 +11,7 @@ import polars as pl
 
 from fastdsm.model.checks import Array
 
-_NOT_FLOAT = {
+_NOT_FLOAT: dict[str, type[pl.DataType]] = {
     "id": pl.String,
     "household": pl.Int64,
     "available": pl.Boolean,
@@ -28,7 +28,7 @@ def write_columns(path: Path, key: str, columns: Mapping[str, Any], slots: int =
     """
     flat = {name: np.ravel(values) if slots else values for name, values in columns.items()}
     # The numbering is made a batch at a time, as the file is written.
-    table = pl.LazyFrame(flat).with_row_index("_row")
+    table = pl.LazyFrame(flat).cast({name: _dtype(name) for name in flat}).with_row_index("_row")
     row = pl.col("_row").cast(pl.Int64)
     numbers = {key: row // slots, "slot": (row % slots).cast(pl.Int32)} if slots else {key: row}
     write_parquet(table.with_columns(**numbers).select(*numbers, *flat), path)
@@ -36,7 +36,8 @@ def write_columns(path: Path, key: str, columns: Mapping[str, Any], slots: int =
 
 def write_parquet(table: pl.LazyFrame, path: Path) -> None:
     with open(path, "wb") as file:  # Polars would take some paths for patterns or addresses.
-        table.sink_parquet(file, compression="zstd", compression_level=1, statistics=False)
+        # Solved floats hardly compress: zstd saved a ninth of the size and took half as long again.
+        table.sink_parquet(file, compression="snappy", statistics=False)
 
 
 def read_columns(file: BinaryIO, names: tuple[str, ...], slots: int = 0) -> dict[str, Array]:
@@ -49,11 +50,15 @@ def read_columns(file: BinaryIO, names: tuple[str, ...], slots: int = 0) -> dict
             column = pl.read_parquet(file, columns=[name]).to_series()
             if column.has_nulls():
                 raise ValueError(f"column {name} has empty cells")
-            if column.dtype != _NOT_FLOAT.get(name, pl.Float64):
+            if column.dtype != _dtype(name):
                 raise ValueError(f"column {name} holds {column.dtype}")
             values = column.to_numpy(writable=True)
             arrays[name] = values.reshape(-1, slots) if slots else values
     return arrays
+
+
+def _dtype(name: str) -> type[pl.DataType]:
+    return _NOT_FLOAT.get(name, pl.Float64)
 
 
 def with_ndim(ndim: int, *groups: Mapping[str, Any]) -> dict[str, Any]:

@@ -43,7 +43,8 @@ def _row(load: CustomLoad, schedule: CustomLoadSchedule) -> dict[str, Any]:
 def read_custom_loads(file: BinaryIO) -> tuple[list[CustomLoad], tuple[CustomLoadSchedule, ...]]:
     from scipy.sparse import csc_array
 
-    loads, schedules = [], []
+    loads: list[CustomLoad] = []
+    schedules = []
     for row in pl.read_parquet(file).iter_rows(named=True):
         given = {"b": row["b"], "q": row["q"], "cones": json.loads(row["cones"])}
         for name in _MATRICES:
