@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import TypeAlias
 
-import numpy as np
-
 from fastdsm import scenarios
 from fastdsm.model.solution import Solution
 from fastdsm.paper.comparisons import compare_naive, compare_real_time
 from fastdsm.paper.inner_game import iterate_map
 from fastdsm.solvers.households import Households
-from fastdsm.solvers.proximal import ProximalOptions, iterate
+from fastdsm.solvers.proximal import ProximalOptions, iterate, relative_gap
 from fastdsm.solvers.solve import equilibrium, prepare
 
 Table: TypeAlias = dict[str, list[float]]
@@ -59,7 +57,7 @@ def naive_cost(plan: Solution) -> dict[str, float]:
 def algorithm_convergence(plan: Solution, steps: int, report: Callable[[int], object]) -> Table:
     """Return figure 3a, with what it leaves out: how far each step is from ``plan``."""
     problem = prepare(plan.fleet, plan.market)
-    size, bill = np.linalg.norm(plan.load_kwh), plan.bill.sum()
+    bill = plan.bill.sum()
     rows = []
     run = iterate(problem, Households(problem, 1), paper_options(plan))
     for iteration, step in enumerate(islice(run, steps), 1):
@@ -68,7 +66,7 @@ def algorithm_convergence(plan: Solution, steps: int, report: Callable[[int], ob
             {
                 "iteration": iteration,
                 "relative_step": step.relative_step,
-                "load_error": float(np.linalg.norm(step.load_kwh - plan.load_kwh) / size),
+                "load_error": relative_gap(step.load_kwh, plan.load_kwh),
                 "bill_error": float(abs(step.total_bill / bill - 1)),
             }
         )

@@ -25,6 +25,7 @@ from fastdsm.model.solution import Status
 from fastdsm.solvers.households import Households
 from fastdsm.solvers.problem import Attempt, Problem, Run
 from fastdsm.solvers.worst_case import worst_case
+from fastdsm_kernels.audit import SMALL_KWH
 from fastdsm_kernels.contraction import apply_map
 
 _MAX_ITERATIONS = 50_000
@@ -132,12 +133,11 @@ def iterate(
         pulled = moved if centroid is previous else np.abs(load - centroid).max(axis=0)
         error_moved = np.abs((errors.error_kwh - previous_error).sum(axis=0))
         distance = (weight / slope * np.maximum(moved, pulled) + error_moved).max()
-        size = np.linalg.norm(load)
         yield Step(
             load_kwh=load,
             price=price,
             total_bill=float(bills.sum()),
-            relative_step=float(np.linalg.norm(load - previous) / size) if size else 0.0,
+            relative_step=relative_gap(previous, load),
             distance_kwh=float(distance),
             rounding_kwh=float(_ROUNDING * (np.abs(linear) / slope).max()),
             map_iterations=errors.iterations,
@@ -159,6 +159,13 @@ def price_and_bills(load_kwh: Floats, error_kwh: Floats, market: Market) -> tupl
     price = market.base_price + market.price_slope * energy.sum(axis=0)
     extras = error_kwh**2 @ market.deviation_cost + np.maximum(load_kwh, 0) @ market.import_fee
     return price, energy @ price + extras
+
+
+def relative_gap(load_kwh: Floats, reference_kwh: Floats) -> float:
+    """Return ‖l − reference‖ / ‖reference‖, or ‖l‖ if the reference is zero."""
+    # Not np.linalg.norm: on a busy machine, waking the BLAS threads takes longer than a whole step.
+    gap, size = np.square(load_kwh - reference_kwh).sum(), np.square(reference_kwh).sum()
+    return math.sqrt(gap / (size or 1.0))
 
 
 def map_offsets(load_kwh: Floats, market: Market) -> Floats:
@@ -236,7 +243,7 @@ class _Referee:
     def __init__(self, problem: Problem, run: Run, options: ProximalOptions, active: int) -> None:
         self._run, self._stop_at_step = run, options.stop_at_step
         self._limit = _MAX_ITERATIONS if run.max_iterations is None else run.max_iterations
-        self._demand_kwh = float(np.abs(problem.fleet.demand_kwh).mean())
+        self._demand_kwh = max(float(np.abs(problem.fleet.demand_kwh).mean()), SMALL_KWH)
         # Ten times the steps in which the slowest mode should shrink by a factor of e.
         slowest = 2 + (_tau(options, problem.market, active) / problem.market.price_slope).max()
         self._patience = 200 + 10 * slowest * (options.steps_per_centroid or 10)

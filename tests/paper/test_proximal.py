@@ -9,6 +9,11 @@ from numpy.testing import assert_allclose
 import fastdsm as fd
 
 
+def lossless(households, **fields):
+    ideal = {"charge_kw": 1, "discharge_kw": 1, "charge_efficiency": 1, "discharge_efficiency": 1}
+    return fd.Batteries(households, **ideal, **fields)
+
+
 def proximal(fleet, market, max_iterations=None, **options):
     options = fd.ProximalOptions(**options)
     return fd.solve(
@@ -114,18 +119,29 @@ def test_a_total_held_at_zero_is_reached(households):
     assert_allclose(plan.load_kwh, 0, atol=1e-8)
 
 
+def test_loads_that_decay_to_zero_are_not_chased_for_ever():
+    fleet = fd.Fleet(np.zeros((3, 1)), generators=fd.Generators([0, 1], max_kw=1, daily_kwh=1))
+    plan = proximal(fleet, fd.Market(1.0, 1.0, base_price=1e-30))
+    assert plan.converged
+    assert plan.effort.iterations < 500
+
+
+def test_it_gives_up_where_the_worst_case_swings_about_a_zero_total():
+    """The spread of the loads is just too wide for a tie, so Σδ is very steep in L."""
+    fleet = fd.Fleet(
+        [[1, 1, -2], [0, 0, 2], [0, -1, 0], [1, 2, 0], [0, 0, 0], [2, 0, 0]],
+        batteries=lossless([3, 5, 1, 2], capacity_kwh=2, initial_kwh=1),
+        generators=fd.Generators([4, 4, 5, 1, 3], max_kw=1, daily_kwh=2),
+    )
+    market = fd.Market([0.693, 0.868, 0.41], 0.0424)
+    assert proximal(fleet, market).status is fd.Status.NEGATIVE_LOAD
+    assert fd.solve(fleet, market).load_kwh.sum(axis=0).min() < 0
+
+
 def test_a_projection_that_holds_the_map_does_not_mislead_it():
     """The loads of the counterexample to Theorem 5d, beside a slot for a battery to trade with."""
     demand = np.c_[[20.0] + [-1.0] * 19, np.full(20, 0.2)]
-    battery = fd.Batteries(
-        [0],
-        capacity_kwh=0.1,
-        charge_kw=1.0,
-        discharge_kw=1.0,
-        charge_efficiency=1.0,
-        discharge_efficiency=1.0,
-        initial_kwh=0.0,
-    )
+    battery = lossless([0], capacity_kwh=0.1, initial_kwh=0)
     fleet, market = fd.Fleet(demand, batteries=battery), fd.Market(1.0, 0.4)
     plan = assert_matches_newton(fleet, market)
     assert plan.history["total_bill"][-1] == pytest.approx(plan.bill.sum())
