@@ -95,14 +95,16 @@ def _extent(stream: Stream, phase: int, step: int, even: bool) -> tuple[int, int
     length = int(stream.length[0]) if even else stream.length
     grain = np.minimum(length, step)
     since = stream.time - phase
-    for row in np.flatnonzero(since // grain * grain != since)[:1]:
+    since %= grain
+    for row in np.flatnonzero(since)[:1]:
         raise ReadingError(
             stream,
             [row],
             f"a reading off the grid of {min(stream.length[row], step) / 60:g}-minute slots",
             "Correct the time, or remove the line.",
         )
-    return int(stream.time.min()), int((stream.time + length).max())
+    end = stream.time.max() + length if even else (stream.time + length).max()
+    return int(stream.time.min()), int(end)
 
 
 def _check_size(grid: Grid, readings: int, clock: Clock) -> None:
@@ -135,8 +137,9 @@ def lay_out(stream: Stream, grid: Grid, notes: Notes) -> np.ndarray:
     if lengths[-1] > grid.step:
         pieces = np.maximum(stream.length // grid.step, 1)
         stream = divided(stream, pieces, np.minimum(stream.length, grid.step))
-    cell = (stream.time - grid.start) // grid.step
-    cell += stream.meter * np.int64(grid.slots)
+    cell = stream.time - grid.start
+    cell //= grid.step
+    cell += stream.meter * grid.slots  # Fits 32 bits, as MAX_CELLS does.
     size = grid.meters * grid.slots
     if lengths[0] >= grid.step:
         kwh = np.full(size, np.nan)

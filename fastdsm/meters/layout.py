@@ -77,7 +77,11 @@ def read_part(sheet: Sheet, options: Options, origins: Origins, notes: Notes) ->
     streams = _streams(body, timing, measures, meter, ids, rows, codes, channels, options, notes)
     base = origins.add(body)
     streams = [
-        replace(stream, channel=stream.channel.filled_from(common), origin=stream.origin + base)
+        replace(
+            stream,
+            channel=stream.channel.filled_from(common),
+            origin=stream.origin + base if base else stream.origin,
+        )
         for stream in streams
     ]
     for note in sheet.notes:

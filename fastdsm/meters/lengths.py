@@ -84,6 +84,8 @@ def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> np.ndarray:
     length = np.where(moved_on, later, length)
     length = np.where(length > 0, length, usual)
     length = np.where((step < length) & (step > 0) & (step % usual == 0), usual, length)
+    if (length == length[0]).all():
+        return np.broadcast_to(length[0], steps.shape)
     return np.repeat(length, size)
 
 

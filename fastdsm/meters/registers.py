@@ -16,6 +16,7 @@ _HOME_KW = 5.0  # A series that only rises and stays below this is not taken for
 _REGISTER_KWH = 100.0  # No home draws this in one slot.
 _JUMP_KW = 100.0  # A step is a meter exchange if it is above this, and far above the usual.
 _JUMP_FACTOR = 100
+_LONG = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ def register_meters(streams: list[Stream], cumulative: bool | None) -> list[np.n
             for stream, possible in zip(streams, energy, strict=True)
         ]
     counted = [
-        stream.take((stream.value > 0) & possible)  # Zeros may be dropouts.
+        _counted(stream) if possible else stream.take(slice(0))
         for stream, possible in zip(streams, energy, strict=True)
     ]
     evidence = [_weigh(stream) for stream in counted]
@@ -65,24 +66,36 @@ def register_meters(streams: list[Stream], cumulative: bool | None) -> list[np.n
     return found
 
 
+def _counted(stream: Stream) -> Stream:
+    """The readings that tell of a meter's kind. Zeros do not, as they may be dropouts."""
+    if len(stream) > _LONG and _moves(stream)[-1].all():
+        return stream  # The usual case, which is not worth a copy of a long stream.
+    return stream.take(stream.value > 0)
+
+
+def _moves(stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which readings rise and which fall, and which meters fall too often to be registers."""
+    value, firsts = stream.value, stream.firsts()
+    rising, falling = np.r_[False, value[1:] > value[:-1]], np.r_[False, value[1:] < value[:-1]]
+    rising[firsts] = falling[firsts] = False
+    score = 2 * falling.view(np.int8) - rising.view(np.int8)
+    return rising, falling, np.add.reduceat(score, firsts, dtype=np.int32) > 4
+
+
 def _weigh(stream: Stream) -> _Evidence:
     firsts = stream.firsts()
     if not firsts.size:
         none = np.zeros(0, bool)
         return _Evidence(stream.meter, firsts, none, none, none, none)
-    value = stream.value
-    previous = np.roll(value, 1)
-    previous[firsts] = value[firsts]
+    rising, falling, per_slot = _moves(stream)
+    if per_slot.all():
+        return _Evidence(stream.meter[firsts], firsts, ~per_slot, ~per_slot, per_slot, ~per_slot)
 
     def tally(marks: np.ndarray) -> np.ndarray:
         return np.add.reduceat(marks, firsts, dtype=np.int32)
 
-    rising, falling = value > previous, value < previous
+    value, previous = stream.value, np.roll(stream.value, 1)
     rises, falls = tally(rising), tally(falling)
-    per_slot = falls > rises / 2 + 2
-    if per_slot.all():
-        return _Evidence(stream.meter[firsts], firsts, ~per_slot, ~per_slot, per_slot, ~per_slot)
-
     scale = UNITS[stream.channel.unit or "kWh"]
     dips = tally(falling & (2 * value > previous))  # Falls that are no reset
     creeping = rising & (value - previous < 0.02 * previous)

@@ -129,12 +129,11 @@ def conflict(stream: Stream, first: int, second: int) -> ReadingError:
 
 def in_order(stream: Stream) -> tuple[Stream, int]:
     """Sort by meter and time, with each time once, and count the duplicates that were dropped."""
-    if len(stream) < 2:
+    meter, time = stream.meter, stream.time
+    if np.where(meter[1:] == meter[:-1], time[1:] > time[:-1], meter[1:] > meter[:-1]).all():
         return stream, 0
-    key = stream.time - stream.time.min()
-    key += stream.meter * (key.max() + 1)
-    if (key[1:] > key[:-1]).all():
-        return stream, 0
+    key = time - time.min()
+    key += meter * (key.max() + 1)
     order = _stable_order(key)
     stream, key = stream.take(order), key[order]
     repeated = key[1:] == key[:-1]
@@ -158,6 +157,8 @@ def _stable_order(key: np.ndarray) -> np.ndarray:
     if int(key.max()).bit_length() + bits > 63:
         return np.argsort(key, kind="stable")
     # NumPy sorts numbers several times faster than it sorts their indices.
-    packed = (key << bits) | np.arange(key.size)
+    packed = key << bits
+    packed |= np.arange(key.size, dtype=np.uint32 if bits <= 32 else np.int64)
     packed.sort()
-    return packed & ((1 << bits) - 1)
+    packed &= (1 << bits) - 1
+    return packed
