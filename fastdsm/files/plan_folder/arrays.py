@@ -36,7 +36,7 @@ def write_columns(path: Path, key: str, columns: Mapping[str, Any], slots: int =
 
 def write_parquet(table: pl.LazyFrame, path: Path) -> None:
     with open(path, "wb") as file:  # Polars would take some paths for patterns or addresses.
-        # Solved floats hardly compress: zstd saved a ninth of the size and took half as long again.
+        # Solved floats hardly compress: zstd saves only a tenth of the size, and writes slower.
         table.sink_parquet(file, compression="snappy", statistics=False)
 
 
