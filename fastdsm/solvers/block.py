@@ -42,7 +42,7 @@ class Census:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Sums over a block, in the rows that ``fastdsm_kernels.response`` names.
+    """Sums over a block, in the rows that ``fastdsm_kernels.layout`` names.
 
     ``noise_kwh`` is the error in the summed loads beyond rounding.
     """

@@ -72,13 +72,15 @@ class Households:
         """See ``Block.answer``. The price may also have a row per household."""
         runs, stands_for = self.sample(share)
         slots = weight.size
-        query = response.Query(price.reshape(-1, slots).copy(), 1 / weight, stands_for)
-        sums = np.empty((len(runs), response.JACOBIAN + slots, slots))
+        query = response.Query(
+            price.reshape(-1, slots).copy(), weight.copy(), 1 / weight, stands_for
+        )
+        sums = np.empty((len(runs), layout.JACOBIAN + slots, slots))
 
         def task(i: int, lane: int) -> int:
             return response.respond(
                 self.devices, self.state, runs[i], query, self.scratch[lane], sums[i]
-            )[0]
+            )
 
         iterations = sum(self.team.map(task, len(runs), response.respond))
         self.active_set_iterations += iterations

@@ -18,7 +18,7 @@ from fastdsm.solvers.problem import Run
 from fastdsm.solvers.worst_case import slot_terms, slot_worst_case
 from fastdsm_kernels import slots
 from fastdsm_kernels.forest import EPS
-from fastdsm_kernels.response import DRIFT, JACOBIAN, SHIFT, SQUARES
+from fastdsm_kernels.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
 
 MAX_ITERATIONS = 300
 FIRST_SAMPLE, GROWTH = 24, 8

@@ -49,7 +49,7 @@ def pack(problem: Problem, skipped: Array) -> tuple[layout.Devices, layout.State
         *(np.zeros((batteries.size, slots)) for _ in range(3)),
         np.zeros((tanks.size, slots)),
         np.zeros(nodes.sum()),
-        np.zeros(arcs.sum(), bool),
+        np.zeros(arcs.sum(), np.uint8),
     )
     return devices, state
 

@@ -218,7 +218,7 @@ def first_phase(
         _idle(devices, state, home)
         size = load_network(devices, state, home, zeros, zeros, work)[1]
         n_arcs = _add_elastic_arcs(devices, state, home, work.arcs)
-        link_free_arcs(work, n_arcs, state.arc_free[:0])
+        link_free_arcs(work, n_arcs, state.arc_status[:0])
         minimise(work, node_count(home, slots), n_arcs, 100.0, DUST * size)
         for a in range(n_arcs):
             work.arcs[a].free = False

@@ -26,6 +26,7 @@ from fastdsm_kernels.layout import Scratch
 EPS = float(np.finfo(np.float64).eps)
 UNIT_GAIN = 1e-9  # A loop whose gain is this near to 1 is taken as lossless.
 NOISE = 1e-13  # A flow change this far below the largest of its step is rounding.
+STEEP = 64.0  # Past this slope, rounding at the root would grow too much on its way out.
 NONE = np.int64(-1)
 
 
@@ -64,7 +65,7 @@ def _loop_slope(nodes: Array, arc: Any) -> float:
     return tail - head if abs(tail - head) > UNIT_GAIN * (tail + head) else 0.0
 
 
-@inline
+@step
 def _span(work: Scratch, root: int, stamp: int) -> tuple[int, int, float]:
     """List the tree of ``root`` in ``order[:stop]``, with each node's base and slope.
 
@@ -76,7 +77,7 @@ def _span(work: Scratch, root: int, stamp: int) -> tuple[int, int, float]:
     top.base, top.slope, top.up, top.stamp = 0.0, 1.0, 0, stamp
     order[0] = root
     at, stop, anchor = 0, 1, NONE
-    wanted, give, meters = 0.0, 0.0, 0
+    wanted, give, meters, steepest = 0.0, 0.0, 0, 0.0
     while at < stop:
         node = nodes[order[np.uint32(at)]]
         at += 1
@@ -85,6 +86,8 @@ def _span(work: Scratch, root: int, stamp: int) -> tuple[int, int, float]:
         wanted += slope * ((node.grid_price - base) * node.give + node.load)
         give += slope * slope * node.give
         meters += node.give > 0.0
+        if slope > steepest:
+            steepest, top.steepest = slope, order[np.uint32(at - 1)]
         e = node.first
         while e:
             end = ends[e]
@@ -160,9 +163,16 @@ def _advance(work: Scratch, count: int, length: float, tiny: float) -> tuple[flo
 
 @inline
 def _settle(work: Scratch, root: int, stamp: int, dust: float) -> int:
-    """Price a tree and step toward its best flows. Return the arc that blocked, if one did."""
+    """Price a tree and step toward its best flows. Return the arc that blocked, if one did.
+
+    Two stamps are used.
+    """
     nodes, order = work.nodes, work.order
     stop, anchor, level = _span(work, root, stamp)
+    steepest = np.int64(nodes[root].steepest)
+    if nodes[steepest].slope > STEEP:
+        root = steepest
+        stop, anchor, level = _span(work, root, stamp + 1)
     top = nodes[root]
     if top.meters + top.pinned < 2:  # A lone meter's load is fixed by the tree's balance.
         for at in range(stop):
@@ -306,8 +316,8 @@ def minimise(work: Scratch, n_nodes: int, n_arcs: int, price_scale: float, dust:
                 if node.give > 0.0:
                     node.price = node.grid_price + node.load / node.give
                 continue
-            stamp += 1
-            leaving = _settle(work, root, stamp, dust)
+            leaving = _settle(work, root, stamp + 1, dust)
+            stamp += 2
             if leaving != NONE:
                 _unlink(nodes, arcs, ends, leaving)
                 depth = _touch(work, leaving, depth)

@@ -37,11 +37,10 @@ HOME = _record(
     solar="?",
     metered="?",
     limited="?",  # Devices cannot be given a feasible start one by one.
+    constrained="?",  # The schedule may curtail solar or meet a limit.
     stage="u1",
-    solved_at="u4",  # the pass
-    radius="f4",  # how far prices may move from those of that pass before the schedule does
     node_offset="i8",  # in ``State.node_price``
-    arc_offset="i8",  # in ``State.arc_free``
+    arc_offset="i8",  # in ``State.arc_status``
 )
 BLANK, FEASIBLE, SOLVED = 0, 1, 2  # What a home's rows of ``State`` hold
 
@@ -69,6 +68,11 @@ TANK = _record(
     cost="f8",  # per kWh drawn
 )
 CAN_CHARGE, CAN_DISCHARGE = 1, 2
+REST, FREE, FULL = range(3)  # An arc is at its bound nearer to zero, free, or at its other bound.
+
+# Rows of a pass's sums, of shape (JACOBIAN + H, H). With d the demand and J = −∂l/∂p they hold
+# Σ (l − d), Σ (l² − d²), Σ J·(w·l), and from row JACOBIAN on the lower triangle of Σ J.
+SHIFT, SQUARES, DRIFT, JACOBIAN = range(4)
 
 
 class Devices(NamedTuple):
@@ -98,7 +102,7 @@ class State(NamedTuple):
     stored: Array
     tank: Array  # (tanks, H), never negative
     node_price: Array  # of each home's nodes after its meters
-    arc_free: Array
+    arc_status: Array
 
 
 # Flow x leaves an arc's tail and gain * x reaches its head.
@@ -117,6 +121,7 @@ NODE = _record(
     give="f8",  # and 1 / w.
     tree_give="f8",  # Roots only: the sum of slope² * give,
     meters="u4",  # and the meters in the tree.
+    steepest="u4",  # Roots only: the node of largest slope
     first="u4",  # end of a free arc
     up="u4",  # end that leads to the parent
     root="u4",
@@ -126,6 +131,23 @@ NODE = _record(
 )
 MOVE = _record(arc="u4", change="f8")
 PIECE = _record(price="f8", amount="f8", slot="u4", arc="u4")
+METER = _record(slope="f8", pull="f8", slot="u4")
+SLOT = _record(
+    most_in="f8",
+    most_out="f8",
+    low="f8",  # The least level
+    drain="f8",
+    rest="f8",  # The size of the tank's draw at rest,
+    room="f8",  # and how much it can grow
+    discount="f8",  # retention^-h
+    slope="f8",  # of the bus's price in the run's level, or 0 if no battery arc is free
+    flow="f8",  # charge less discharge
+    draw="f8",
+    mode="u1",
+    carry="u1",
+    tank="u1",
+)
+RUN = _record(level="f8", rise="f8", lack="f8", give="f8", stop="u4", shared="i4")
 
 
 class Scratch(NamedTuple):
@@ -139,7 +161,10 @@ class Scratch(NamedTuple):
     order: Array  # nodes, parents first
     stack: Array  # nodes whose trees changed
     candidates: Array  # arcs that may enter
-    rows: Array  # (8, H) floats
+    tree: Array  # METER
+    slots: Array  # SLOT
+    runs: Array  # RUN
+    rows: Array  # (10, H) floats
 
 
 def new_scratch(slots: int, nodes: int, arcs: int) -> Scratch:
@@ -154,5 +179,8 @@ def new_scratch(slots: int, nodes: int, arcs: int) -> Scratch:
         np.zeros(max(nodes, 2 * slots), np.uint32),
         np.zeros(2 * arcs + 8, np.uint32),
         np.zeros(arcs, np.uint32),
-        np.zeros((8, slots)),
+        np.zeros(2 * slots + 1, METER),
+        np.zeros(slots, SLOT),
+        np.zeros(slots, RUN),
+        np.zeros((10, slots)),
     )

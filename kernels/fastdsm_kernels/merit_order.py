@@ -16,7 +16,7 @@ import numpy as np
 
 from fastdsm_kernels.bounds import cell, level_bounds, load_bounds, power_bounds, snap
 from fastdsm_kernels.jit import Array, inline, step
-from fastdsm_kernels.layout import Devices, Scratch, State
+from fastdsm_kernels.layout import FREE, FULL, REST, Devices, Scratch, State
 
 LEAST_RETENTION = 1e-3  # over the horizon; below it, discounting would cost too many digits
 
@@ -46,12 +46,12 @@ def schedule_battery(
     price: Array,
     give: Array,
     work: Scratch,
-    free: Array,
+    status: Array,
 ) -> None:
     """Give one battery a good feasible schedule, and update the home's load.
 
-    ``free`` gets the battery's 3H flags: an arc that prices each run of slots, and the carry arcs
-    within the runs.
+    ``status`` gets the battery's 3H statuses. Free are an arc that prices each run of slots, and
+    the carry arcs within the runs.
     """
     slots, row, pieces, load = price.size, battery.row, work.pieces, state.load[home.row]
     gained, floor_price, ceiling_price = work.rows[0], work.rows[1], work.rows[2]
@@ -109,21 +109,20 @@ def schedule_battery(
         if pieces[at].price < 0:
             gained[pieces[at].slot] += pieces[at].amount
 
-    _write_schedule(devices, state, battery, gained, load)
-    for a in range(2 * slots):
-        free[a] = False
+    _write_schedule(devices, state, battery, gained, load, status)
     value = 0.0
     for h in range(slots - 1, -1, -1):
-        free[2 * slots + h] = floor_price[h] <= value <= ceiling_price[h]
+        carry = FREE
         if value < floor_price[h]:
-            value, free[floor_arc[h]] = floor_price[h], True
+            value, carry, status[floor_arc[h]] = floor_price[h], REST, FREE
         elif value > ceiling_price[h]:
-            value, free[ceiling_arc[h]] = ceiling_price[h], True
+            value, carry, status[ceiling_arc[h]] = ceiling_price[h], FULL, FREE
+        status[2 * slots + h] = carry
 
 
 @inline
 def _write_schedule(
-    devices: Devices, state: State, battery: Any, gained: Array, load: Array
+    devices: Devices, state: State, battery: Any, gained: Array, load: Array, status: Array
 ) -> None:
     """Turn each slot's discounted gain into flows and levels, and add the flows to ``load``."""
     row, level, worth = battery.row, battery.initial, 1.0
@@ -139,3 +138,7 @@ def _write_schedule(
         state.charge[row, h], state.discharge[row, h] = charge, discharge
         state.stored[row, h] = snap(level, low, high, dust)
         load[h] += charge - discharge
+        status[h] = REST if charge == 0 else FULL if charge == most_in else FREE
+        status[gained.size + h] = (
+            REST if discharge == 0 else FULL if discharge == most_out else FREE
+        )

@@ -9,7 +9,7 @@ import numpy as np
 from fastdsm_kernels.bounds import draw_bounds, level_bounds, load_bounds, power_bounds, snap
 from fastdsm_kernels.forest import link
 from fastdsm_kernels.jit import Array, inline, step
-from fastdsm_kernels.layout import Devices, Scratch, State
+from fastdsm_kernels.layout import FREE, FULL, REST, Devices, Scratch, State
 
 DUST = 1e-14  # of a home's size: a flow that rounding alone could have made
 
@@ -134,13 +134,13 @@ def load_network(
 
 
 @step
-def link_free_arcs(work: Scratch, n_arcs: int, was_free: Array) -> None:
+def link_free_arcs(work: Scratch, n_arcs: int, status: Array) -> None:
     """Free the arcs that were free before, and those that stand between their bounds."""
     count = 0
     for a in range(n_arcs):
         arc = work.arcs[a]
         work.candidates[np.uint32(count)] = a
-        count += (a < was_free.size and was_free[a]) | (
+        count += (a < status.size and status[a] == FREE) | (
             (arc.flow > arc.low) & (arc.flow < arc.high)
         )
     for i in range(count):
@@ -149,7 +149,7 @@ def link_free_arcs(work: Scratch, n_arcs: int, was_free: Array) -> None:
 
 @step
 def store_network(devices: Devices, state: State, home: Any, work: Scratch) -> None:
-    """Write back a home's flows, its node prices and which arcs are free."""
+    """Write back a home's flows, its node prices and its arcs' statuses."""
     nodes, arcs, slots = work.nodes, work.arcs, devices.fee.size
     a = 0
     for j in range(home.batteries):
@@ -169,8 +169,11 @@ def store_network(devices: Devices, state: State, home: Any, work: Scratch) -> N
         for h in range(slots):
             state.curtailed[home.row, h] = arcs[a + h].flow
     add_up_load(devices, state, home)
-    prices, free = state.node_price[home.node_offset :], state.arc_free[home.arc_offset :]
+    prices, status = state.node_price[home.node_offset :], state.arc_status[home.arc_offset :]
     for i in range(node_count(home, slots) - 1 - slots):
         prices[i] = nodes[np.uint32(1 + slots + i)].price
     for a in range(arc_count(home, slots)):
-        free[a] = arcs[a].free
+        arc = arcs[a]
+        free = arc.free | ((arc.flow > arc.low) & (arc.flow < arc.high))
+        status[a] = FREE if free else REST if arc.flow == min(max(arc.low, 0.0), arc.high) else FULL
+    home.constrained = True

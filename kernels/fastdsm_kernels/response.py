@@ -1,7 +1,8 @@
 """The pass: a run of homes answers a price.
 
-Each home minimises Σ p·l + w/2·l² + fee + fuel + wear. The pass adds up, over its homes and times
-the number that each stands for, what Newton's method needs.
+Each home minimises Σ p·l + w/2·l² + fee + fuel + wear. Most homes are plain: they have at most one
+battery and one tank, pay no fee, and neither curtail nor meet a limit. Those take a short cut,
+whose answer is kept only if it meets every optimality condition. The forest method does the rest.
 """
 
 from __future__ import annotations
@@ -10,211 +11,194 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastdsm_kernels.bounds import clip, load_bounds
+from fastdsm_kernels import chain
+from fastdsm_kernels.bounds import draw_bounds, load_bounds
 from fastdsm_kernels.forest import minimise
-from fastdsm_kernels.jit import Array, inline, kernel, step, summing
-from fastdsm_kernels.layout import BLANK, SOLVED, Devices, Scratch, State
-from fastdsm_kernels.merit_order import LEAST_RETENTION, schedule_battery
+from fastdsm_kernels.jacobian import add_forest_jacobian, add_tree
+from fastdsm_kernels.jit import Array, inline, kernel, step
+from fastdsm_kernels.layout import (
+    BLANK,
+    FREE,
+    REST,
+    SHIFT,
+    SOLVED,
+    SQUARES,
+    Devices,
+    Scratch,
+    State,
+)
 from fastdsm_kernels.network import (
     DUST,
-    add_up_load,
     arc_count,
-    first_bus,
-    first_tank_arc,
+    first_curtail_arc,
     link_free_arcs,
     load_network,
     node_count,
     store_network,
 )
-from fastdsm_kernels.water_filling import fill_tank
-
-# Rows of a pass's sums. With d the demand and J = −∂l/∂p they hold Σ (l − d), Σ (l² − d²),
-# Σ J·(w·l), and from row JACOBIAN on the lower triangle of Σ J.
-SHIFT, SQUARES, DRIFT, JACOBIAN = 0, 1, 2, 3
+from fastdsm_kernels.starts import copy_start, greedy_start, refill_tanks, same_devices, tank_node
+from fastdsm_kernels.water_filling import DRAWN, HIGH, LOW, fill_tank, write_tank
 
 
 class Query(NamedTuple):
     price: Array  # p, (1, H) or (households, H)
-    give: Array  # 1 / w, (H,)
-    stands_for: Array  # per stratum
+    weight: Array  # w, (H,)
+    give: Array  # 1 / w
+    stands_for: Array  # how many homes each of a stratum is counted as
 
 
 @inline
-def _same_row(array: Array, one: int, other: int) -> bool:
-    same = True
-    if array.shape[0] > 1:
-        for h in range(array.shape[1]):
-            same &= array[one, h] == array[other, h]
-    return same
+def _copy(source: Array, to: Array) -> None:
+    for h in range(source.size):
+        to[h] = source[h]
 
 
-@step
-def _same_devices(devices: Devices, home: Any, other: Any) -> bool:
-    """Whether the other home's device flows are feasible for this one too."""
-    if home.limited or home.solar or other.solar or home.metered != other.metered:
-        return False
-    if home.batteries != other.batteries or home.tanks != other.tanks:
-        return False
-    for j in range(home.batteries):
-        a, b = devices.batteries[home.battery + j], devices.batteries[other.battery + j]
-        if not (
-            (a.capacity, a.charge, a.discharge) == (b.capacity, b.charge, b.discharge)
-            and a.charge_efficiency == b.charge_efficiency
-            and a.discharge_efficiency == b.discharge_efficiency
-            and (a.retention, a.initial, a.wear) == (b.retention, b.initial, b.wear)
-            and (a.final_low, a.final_high) == (b.final_low, b.final_high)
-            and _same_row(devices.reserve, a.row, b.row)
-            and _same_row(devices.drain, a.row, b.row)
-            and _same_row(devices.directions, a.row, b.row)
-        ):
+@inline
+def _keep_if_unconstrained(
+    devices: Devices, state: State, home: Any, price: Array, weight: Array, load: Array
+) -> bool:
+    """Store ``load`` if it is within the limits and no curtailing would pay."""
+    slots, row = price.size, home.row
+    if home.solar or home.metered:
+        fits = True
+        if home.metered:
+            for h in range(slots):
+                low, high = load_bounds(devices, row, h)
+                fits &= (low <= load[h]) & (load[h] <= high)
+        if home.solar:
+            for h in range(slots):
+                fits &= (price[h] + weight[h] * load[h] >= 0) | (devices.solar[row, h] == 0)
+        if not fits:
             return False
-    for j in range(home.tanks):
-        a, b = devices.tanks[home.tank + j], devices.tanks[other.tank + j]
-        if a.window >= 0 or b.window >= 0 or (a.low, a.total_low) != (b.low, b.total_low):
-            return False
+        status = state.arc_status[home.arc_offset + first_curtail_arc(home, slots) :]
+        if home.constrained:
+            for a in range(slots * (home.solar + 2 * home.metered)):
+                status[a] = REST
+            for h in range(slots * home.solar):
+                state.curtailed[row, h] = 0.0
+            home.constrained = False
+        if home.metered:
+            bus = state.node_price[home.node_offset :]
+            for h in range(slots):
+                bus[h] = price[h] + weight[h] * load[h]
+    _copy(load, state.load[row])
     return True
 
 
-@step
-def _copy_start(devices: Devices, state: State, home: Any, other: Any) -> None:
-    slots = devices.fee.size
-    for j in range(home.batteries):
-        to, source = devices.batteries[home.battery + j], devices.batteries[other.battery + j]
-        for h in range(slots):
-            state.charge[to.row, h] = state.charge[source.row, h]
-            state.discharge[to.row, h] = state.discharge[source.row, h]
-            state.stored[to.row, h] = state.stored[source.row, h]
-    for j in range(home.tanks):
-        to, source = devices.tanks[home.tank + j], devices.tanks[other.tank + j]
-        for h in range(slots):
-            state.tank[to.row, h] = state.tank[source.row, h]
-    prices, its_prices = state.node_price[home.node_offset :], state.node_price[other.node_offset :]
-    for i in range(node_count(home, slots) - 1 - slots):
-        prices[i] = its_prices[i]
-    free, its_free = state.arc_free[home.arc_offset :], state.arc_free[other.arc_offset :]
-    for a in range(arc_count(home, slots) - 2 * slots * home.metered):
-        free[a] = its_free[a]
-    add_up_load(devices, state, home)
+@inline
+def _solve_plain(
+    devices: Devices, state: State, home: Any, model: Any, query: Query, work: Scratch, sums: Array
+) -> int:
+    """Try the short cut from the active set of ``model``, which may be the home itself.
 
-
-@step
-def _fill_tanks(
-    devices: Devices, state: State, home: Any, price: Array, give: Array, work: Scratch
-) -> float:
-    """Give each tank in turn its best draw. Return the last one's sum of 1/w; see ``fill_tank``."""
-    slots, slope = price.size, 0.0
-    node = home.node_offset + first_bus(home, slots) - 1 + slots * home.batteries
-    free = state.arc_free[home.arc_offset + first_tank_arc(home, slots) :]
-    for j in range(home.tanks):
-        tank = devices.tanks[home.tank + j]
-        guess = state.node_price[node + j] if home.stage == SOLVED else price[slots // 2]
-        level, slope = fill_tank(devices, state, home, tank, price, give, guess, work.rows)
-        state.node_price[node + j] = level
-        for h in range(slots + 1):
-            free[j * (slots + 1) + h] = False
-    return slope
-
-
-@step
-def _greedy_start(
-    devices: Devices, state: State, home: Any, price: Array, give: Array, work: Scratch
-) -> None:
-    """Let each device in turn take its best schedule, with the others held."""
-    slots, row = price.size, home.row
-    add_up_load(devices, state, home)
+    Return the iterations, negated if it failed, which leaves the state as it was.
+    """
+    price = query.price[home.row if query.price.shape[0] > 1 else 0]
+    give, weight, count = query.give, query.weight, query.stands_for[home.stratum]
+    slots, rows, has_tank = price.size, work.rows, home.tanks > 0
+    net, load = rows[chain.NET], rows[chain.LOAD]
+    _copy(devices.demand[home.row], net)
     if home.solar:
         for h in range(slots):
-            uncurtailed = state.load[row, h] - state.curtailed[row, h]
-            least, most = load_bounds(devices, row, h)
-            wanted = clip(-price[h] * give[h], least, min(most, 0.0))
-            state.curtailed[row, h] = clip(wanted - uncurtailed, 0.0, devices.solar[row, h])
-            state.load[row, h] = uncurtailed + state.curtailed[row, h]
-    for j in range(home.batteries):
-        battery = devices.batteries[home.battery + j]
-        if not home.limited or battery.retention**slots >= LEAST_RETENTION:
-            free = state.arc_free[home.arc_offset + 3 * slots * j :]
-            schedule_battery(devices, state, home, battery, price, give, work, free)
-
-
-@summing
-def _add_tree(
-    sums: Array, pull: Array, slope: Array, load: Array, tree_give: float, count: float
-) -> None:
-    """Add one tree's J = diag(1/w) − u·uᵀ/tree_give, where ``pull`` is u = slope/w."""
-    first, energy = pull.size, 0.0
-    for h in range(pull.size):
-        first = min(first, h if pull[h] else pull.size)
-        energy += slope[h] * load[h] if pull[h] else 0.0
-    inverse = 1 / tree_give
-    for h in range(first, pull.size):
-        if pull[h]:
-            share, row = count * pull[h] * inverse, sums[JACOBIAN + h]
-            for k in range(first, h + 1):
-                row[np.uint32(k)] -= share * pull[np.uint32(k)]
-            row[h] += count * pull[h] / slope[h]
-            sums[DRIFT, h] += count * load[h] - share * energy
+            net[h] -= devices.solar[home.row, h]
+    tank, status = devices.tanks[home.tank * has_tank], state.arc_status[home.arc_offset :]
+    theta = state.node_price[tank_node(model, slots)] if has_tank else 0.0
+    if home.batteries:
+        battery, guess = devices.batteries[home.battery], state.arc_status[model.arc_offset :]
+        tries, runs, theta, tank_give = chain.solve_chain(
+            devices, battery, tank, has_tank, guess, theta, price, give, weight, work
+        )
+        if not (runs and _keep_if_unconstrained(devices, state, home, price, weight, load)):
+            return -tries
+        _copy(rows[chain.CHARGE], state.charge[battery.row])
+        _copy(rows[chain.DISCHARGE], state.discharge[battery.row])
+        _copy(rows[chain.STORED], state.stored[battery.row])
+        _copy(rows[chain.VALUE], state.node_price[home.node_offset + slots * home.metered :])
+        if has_tank:
+            _copy(rows[chain.DRAW], state.tank[tank.row])
+            state.node_price[tank_node(home, slots)] = theta
+        if tries > 1 or home.stage != SOLVED:
+            chain.write_statuses(work, has_tank, tank_give < np.inf, status)
+        chain.add_chain_jacobian(work, runs, tank_give, give, count, sums)
+        return tries
+    if not has_tank:
+        return 1 if _keep_if_unconstrained(devices, state, home, price, weight, net) else -1
+    low, high, drawn = rows[LOW], rows[HIGH], rows[DRAWN]
+    theta = theta if model.stage == SOLVED else price[slots // 2]
+    for h in range(slots):
+        low[h], high[h] = draw_bounds(devices, tank, h)
+    for h in range(slots):
+        drawn[h] = (theta - price[h]) * give[h] - net[h]
+    theta, tank_give = fill_tank(tank, give, theta, rows)
+    for h in range(slots):
+        load[h] = net[h] + drawn[h]
+    if not _keep_if_unconstrained(devices, state, home, price, weight, load):
+        return -1
+    write_tank(tank, rows, tank_give, state.tank[tank.row], status)
+    state.node_price[tank_node(home, slots)], size = theta, 0
+    for h in range(slots):
+        meter = work.tree[np.uint32(size)]
+        meter.slot, meter.slope, size = h, 1.0, size + (status[h] == FREE)
+    add_tree(work.tree, size, tank_give, give, load, count, sums)
+    return 1
 
 
 @step
-def _add_jacobian(work: Scratch, load: Array, count: float, sums: Array) -> None:
-    nodes, slots, pull, slope = work.nodes, load.size, work.rows[0], work.rows[1]
-    for h in range(slots):
-        root = nodes[1 + h].root
-        top = nodes[root]
-        if top.meters + top.pinned < 2:
-            continue
-        for k in range(slots):
-            node = nodes[1 + k]
-            slope[k], pull[k] = node.slope, node.slope * node.give * (node.root == root)
-        _add_tree(sums, pull, slope, load, np.inf if top.pinned else top.tree_give, count)
-        top.meters = 0  # Done
+def _solve_any(
+    devices: Devices, state: State, home: Any, query: Query, work: Scratch, sums: Array
+) -> int:
+    """Run the forest method from the home's flows, which are feasible. Return the iterations."""
+    price, give = query.price[home.row if query.price.shape[0] > 1 else 0], query.give
+    n_arcs = arc_count(home, give.size)
+    price_scale, size = load_network(devices, state, home, price, give, work)
+    link_free_arcs(work, n_arcs, state.arc_status[home.arc_offset :])
+    price_scale += size * query.weight[0]
+    taken = minimise(work, node_count(home, give.size), n_arcs, price_scale, DUST * size)
+    store_network(devices, state, home, work)
+    add_forest_jacobian(work, give, state.load[home.row], query.stands_for[home.stratum], sums)
+    return abs(taken)
 
 
 @kernel
 def respond(
     devices: Devices, state: State, members: Array, query: Query, work: Scratch, sums: Array
-) -> tuple[int, int]:
-    """Solve the homes listed in ``members`` and fill ``sums``, of shape (JACOBIAN + H, H).
+) -> int:
+    """Solve the homes in ``members`` and fill ``sums``. Return the active-set iterations.
 
-    Return the active-set iterations, and the number of homes that reached their limit.
+    A home without a schedule starts from the one before it if they have the same devices, and
+    from a greedy schedule otherwise.
     """
-    slots, give = query.give.size, query.give
-    iterations, failures = 0, 0
-    for i in range(sums.shape[0]):
-        for h in range(slots):
+    slots, give, iterations, no_fee = query.give.size, query.give, 0, True
+    for h in range(slots):
+        no_fee &= devices.fee[h] == 0
+        for i in range(sums.shape[0]):
             sums[i, h] = 0.0
     for i in range(members.size):
-        home = state.homes[members[i]]
+        home, before = state.homes[members[i]], state.homes[members[max(i - 1, 0)]]
         price = query.price[home.row if query.price.shape[0] > 1 else 0]
-        load, count = state.load[home.row], query.stands_for[home.stratum]
-        copied = False
-        if home.stage != SOLVED:
-            before = state.homes[members[max(i - 1, 0)]]
-            copied = i > 0 and home.stage == BLANK and _same_devices(devices, home, before)
-            if copied:
-                _copy_start(devices, state, home, before)
-                home.stage = SOLVED
-            else:
-                _greedy_start(devices, state, home, price, give, work)
-        tree_give = _fill_tanks(devices, state, home, price, give, work) if home.tanks else 0.0
-        if home.tanks == 1 and not (home.batteries or home.solar or home.metered):
-            iterations += 1
-            for h in range(slots):
-                work.rows[1, h] = 1.0
-            if tree_give > 0:
-                _add_tree(sums, work.rows[0], work.rows[1], load, tree_give, count)
-        else:
-            n_arcs = arc_count(home, slots)
-            price_scale, size = load_network(devices, state, home, price, give, work)
-            link_free_arcs(work, n_arcs, state.arc_free[home.arc_offset :])
-            price_scale += size / give[0]
-            taken = minimise(work, node_count(home, slots), n_arcs, price_scale, DUST * size)
-            iterations, failures = iterations + abs(taken), failures + (taken < 0)
-            store_network(devices, state, home, work)
-            _add_jacobian(work, load, count, sums)
-        home.stage = SOLVED
+        plain = no_fee and home.batteries <= 1 and home.tanks <= 1
+        copies = i > 0 and home.stage == BLANK and same_devices(devices, home, before)
+        started = home.stage == SOLVED
+        if not (started or copies or (plain and not home.batteries)):
+            greedy_start(devices, state, home, price, give, work)
+            started = True
+        taken = 0
+        if plain:
+            model = state.homes[members[i - copies]]
+            taken = _solve_plain(devices, state, home, model, query, work, sums)
+        if taken <= 0:
+            if copies:
+                copy_start(devices, state, home, before)
+            elif not started:
+                greedy_start(devices, state, home, price, give, work)
+            if copies or home.stage == SOLVED:
+                refill_tanks(devices, state, home, price, give, work)
+            taken = _solve_any(devices, state, home, query, work, sums) - taken
+        home.stage, iterations = SOLVED, iterations + taken
+        load, demand = state.load[home.row], devices.demand[home.row]
+        shift, squares, count = sums[SHIFT], sums[SQUARES], query.stands_for[home.stratum]
         for h in range(slots):
-            demand = devices.demand[home.row, h]
-            sums[SHIFT, h] += count * (load[h] - demand)
-            sums[SQUARES, h] += count * (load[h] - demand) * (load[h] + demand)
-    return iterations, failures
+            moved = count * (load[h] - demand[h])
+            shift[h] += moved
+            squares[h] += moved * (load[h] + demand[h])
+    return iterations

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm_kernels.bounds import clip, draw_bounds, load_bounds
+from fastdsm_kernels.bounds import clip
 from fastdsm_kernels.jit import Array, inline, step, summing
-from fastdsm_kernels.layout import Devices, State
+from fastdsm_kernels.layout import FREE, FULL, REST
+
+DRAWN, LOW, HIGH = range(3)  # Rows of ``Scratch.rows``
 
 
 @summing
@@ -37,19 +39,22 @@ def _cross_flat(wish: Array, low: Array, high: Array, give: Array, lack: float) 
         room = high[h] - low[h]
         gap = low[h] - wish[h] if lack > 0 else wish[h] - high[h]
         if (gap >= 0) & (room > 0):
-            nearest = min(nearest, (gap + min(abs(lack), 0.5 * room)) / give[h])
+            # Half way in, or past a slot whose room is too small to land in.
+            depth = clip(0.5 * room, 1e-3 * abs(lack), abs(lack))
+            nearest = min(nearest, (gap + depth) / give[h])
     return nearest if lack > 0 else -nearest
 
 
-@inline
-def _fill(
-    wish: Array, low: Array, high: Array, give: Array, tank: Any, level: float
-) -> tuple[float, float]:
-    """Find θ by Newton's method in a bracket, from ``level``. Return it and the total's slope.
+@step
+def fill_tank(tank: Any, give: Array, level: float, rows: Array) -> tuple[float, float]:
+    """Find θ by Newton's method in a bracket, from ``level``.
 
-    ``wish`` is moved along with θ instead of being computed from it, so the total is met to
-    rounding even where the last bit of θ is worth more than that.
+    ``rows`` holds the bounds and, in DRAWN, the unclipped draws at ``level``, which become the
+    answer. They move along with θ instead of being computed from it, so the total is met even
+    where the last bit of θ is worth more than rounding. Return θ and the total's slope in it,
+    which is infinite where the fuel sets θ.
     """
+    wish, low, high = rows[DRAWN], rows[LOW], rows[HIGH]
     free_level = -tank.cost
     if tank.total_low < tank.total_high and level < free_level:
         rise = free_level - level
@@ -73,46 +78,24 @@ def _fill(
         if tank.total_low < tank.total_high and lack < 0:
             # A generator under its cap runs wherever the price is above its fuel's.
             if level <= free_level + 4e-16 * abs(free_level):
-                return free_level, np.inf
+                level, slope = free_level, np.inf
+                break
             rise = max(rise, free_level - level)
         if not 0 < abs(rise) < np.inf:
             break
+    for h in range(wish.size):
+        wish[h] = clip(wish[h], low[h], high[h])
     return level, slope
 
 
-@step
-def fill_tank(
-    devices: Devices,
-    state: State,
-    home: Any,
-    tank: Any,
-    price: Array,
-    give: Array,
-    level: float,
-    rows: Array,
-) -> tuple[float, float]:
-    """Give one tank its best draw, and update the home's load. ``level`` is a guess of θ.
-
-    Return θ and the sum of 1/w over the slots between their bounds, or inf if the total is free.
-    The answer is exact for a home that is not metered, and feasible for any. On return ``rows[0]``
-    holds 1/w in those slots and 0 in the others.
-    """
-    load, flow = state.load[home.row], state.tank[tank.row]
-    wish, low, high, sign = rows[0], rows[1], rows[2], tank.sign
-    for h in range(price.size):
-        low[h], high[h] = draw_bounds(devices, tank, h)
-        load[h] -= sign * flow[h]
-        wish[h] = (level - price[h]) * give[h] - load[h]
-    if home.metered:
-        for h in range(price.size):
-            least, most = load_bounds(devices, home.row, h)
-            low[h] = max(low[h], min(least - load[h], sign * flow[h]))
-            high[h] = min(high[h], max(most - load[h], sign * flow[h]))
-            wish[h] -= devices.fee[h] * give[h] * (load[h] > 0)
-    level, slope = _fill(wish, low, high, give, tank, level)
-    for h in range(price.size):
-        draw = clip(wish[h], low[h], high[h])
-        flow[h] = abs(draw)
-        load[h] += draw
-        wish[h] = give[h] if (draw > low[h]) & (draw < high[h]) else 0.0
-    return level, slope
+@inline
+def write_tank(tank: Any, rows: Array, slope: float, flow: Array, status: Array) -> None:
+    """Store what ``fill_tank`` found as a tank's flows, and the statuses of its H + 1 arcs."""
+    drawn, low, high = rows[DRAWN], rows[LOW], rows[HIGH]
+    rest = low if tank.sign > 0 else high
+    for h in range(flow.size):
+        flow[h] = abs(drawn[h])
+    for h in range(flow.size):
+        inside = (drawn[h] > low[h]) & (drawn[h] < high[h])
+        status[h] = FREE if inside else REST if drawn[h] == rest[h] else FULL
+    status[flow.size] = FREE if slope == np.inf else FULL
