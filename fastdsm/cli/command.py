@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Annotated, Any, get_type_hints
 
 import typer
@@ -74,29 +74,18 @@ def _parameters(source: Any) -> list[inspect.Parameter]:
 
 def _run(function: Callable[..., Outcome], terminal: Terminal, values: dict[str, Any]) -> int:
     try:
-        with terminal.working(), warnings.catch_warnings():
+        with terminal.interrupts.watching(), terminal.working(), warnings.catch_warnings():
             # Each of these is also in the result's notes, which are printed with it.
             warnings.simplefilter("ignore", InputWarning)
             outcome = function(terminal, **values)
-    except (Exception, KeyboardInterrupt) as error:
-        if any(isinstance(cause, KeyboardInterrupt) for cause in _chain(error)):
-            terminal.fail("Interrupted.")
-            return INTERRUPTED
-        if not isinstance(error, InputError | ClusterError | OSError | MemoryError):
-            raise
+    except KeyboardInterrupt:
+        terminal.fail("Interrupted.")
+        return INTERRUPTED
+    except (InputError, ClusterError, OSError, MemoryError) as error:
         terminal.fail("\n".join([_explain(error), *getattr(error, "__notes__", ())]))
         return BAD_INPUT
     terminal.show(outcome)
     return 0 if outcome.passed else FAILED
-
-
-def _chain(error: BaseException | None) -> Sequence[BaseException]:
-    """An error and its causes. Libraries may wrap a Ctrl-C that comes during an import."""
-    chain: list[BaseException] = []
-    while error is not None and error not in chain:
-        chain.append(error)
-        error = error.__cause__ or error.__context__
-    return chain
 
 
 def _explain(error: BaseException) -> str:

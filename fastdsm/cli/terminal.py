@@ -18,6 +18,8 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
+from fastdsm.cli.interrupts import Interrupts
+
 if TYPE_CHECKING:
     from fastdsm.model.solution import Progress
 
@@ -40,6 +42,7 @@ class Terminal:
     """Prints text as it is: never as markup, and with control characters spelt out."""
 
     def __init__(self, as_json: bool) -> None:
+        self.interrupts = Interrupts()
         self._as_json = as_json
         self._out, self._err = Console(soft_wrap=True), Console(stderr=True, soft_wrap=True)
         self._stage = "starting"
@@ -68,6 +71,7 @@ class Terminal:
             logger.join()
 
     def stage(self, words: str) -> None:
+        self.interrupts.check()
         if words.startswith("compiling") and not self._said_compiling:
             self._said_compiling = True
             self._err.print(_text(f"fastdsm is {words}"))

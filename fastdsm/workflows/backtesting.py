@@ -51,10 +51,12 @@ class Backtest:
         """Store the summary, the frames as CSV and ``report.html``, whole or not at all."""
         from fastdsm.report import backtest_page
 
+        # Readings with offsets but no zone have their starts in UTC, and the page shows local days.
+        in_utc = self.slots.schema["start"] == pl.Datetime(time_zone="UTC")
         page = backtest_page(
             summary=self.summary,
             days=self.days,
-            slots=self.slots,
+            slots=self.slots.with_columns(start="local_clock") if in_utc else self.slots,
             households=self.households,
             certificates=self.certificates,
             assumptions=self.summary["assumptions"],
@@ -257,6 +259,7 @@ def _slot_frame(day: Day, plan: Plan, bills: Settlement, idle_bills: Settlement)
     return pl.DataFrame(
         {
             "start": slot_times(day.horizon),
+            "local_clock": [start.replace(tzinfo=None) for start in day.horizon.starts],
             "forecast_kwh": fleet.demand_kwh.sum(axis=0),
             "planned_kwh": plan.load_kwh.sum(axis=0),
             "robust_kwh": (plan.load_kwh + plan.error_kwh).sum(axis=0),

@@ -1,3 +1,4 @@
+import ctypes
 import errno
 import inspect
 import os
@@ -86,6 +87,22 @@ def test_compiling_is_announced_once_without_a_terminal(capsys):
     out, err = capsys.readouterr()
     assert err == "fastdsm is compiling the kernels\n"
     assert out.split() == ["{", '"ratio":', "null", "}"]
+
+
+@pytest.mark.parametrize("then_fails", [True, False])
+def test_ctrl_c_counts_when_a_c_callback_swallows_it(run, monkeypatch, then_fails):
+    def interrupted():
+        raise KeyboardInterrupt
+
+    def solve(*_, progress, **__):
+        ctypes.CFUNCTYPE(None)(interrupted)()
+        if then_fails:
+            raise RuntimeError("no compiled object yet")
+        progress(Progress("solving"))
+
+    monkeypatch.setattr("fastdsm.api.solve", solve)
+    result = run("demo --households 3 --out p")
+    assert (result.code, result.err) == (130, "error: Interrupted.\n")
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

@@ -87,6 +87,7 @@ def test_a_backtest_runs_over_a_clock_change():
     result = backtest(history, day(299), day(301), batteries=batteries("a"))
     assert result.slots.height == 24 + 25 + 24
     assert result.slots["start"].is_unique().all()
+    assert result.slots["local_clock"].dt.hour()[24:29].to_list() == [0, 1, 2, 2, 3]
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,10 @@ def test_times_in_utc_meet_a_local_day(csv):
     assert prices(csv("time,base_price", *rows), AUTUMN) == list(range(22, 47))
 
 
+def test_a_spreadsheets_day_counts(csv):
+    assert prices(csv("time,base_price", *(f"{45292 + h / 24:.8f},{h}" for h in HOURS))) == HOURS
+
+
 def test_a_price_per_date(csv):
     assert prices(csv("date,base_price", "2023-12-31,1", "2024-01-01,2")) == [2] * 24
 

@@ -19,7 +19,7 @@ from fastdsm.model.checks import Array, Floats
 
 T = TypeVar("T")
 
-_REMARKS = ("note", "notes", "comment", "comments")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 # Words that people use for a column, where spelling alone would not find it.
 _MEANT = {
     **dict.fromkeys(("id", "meter", "meter_id", "home", "customer"), "household"),

@@ -11,7 +11,7 @@ from fastdsm.files.tables.columns import Columns
 from fastdsm.files.tables.horizon import DAY_MINUTES, Horizon, repeats
 from fastdsm.files.tables.windows import clock_minutes
 from fastdsm.files.text import Source
-from fastdsm.meters.stamps import Date, Stamp, Time, day_number, parse_stamp
+from fastdsm.meters.stamps import Date, Stamp, Time, day_number, parse_numeric_stamp, parse_stamp
 from fastdsm.model.checks import FINITE, NON_NEGATIVE, POSITIVE, Array, Floats
 
 FIELDS = {
@@ -220,5 +220,5 @@ def _stamp(text: str) -> Stamp | None:
     minutes = clock_minutes(text)
     if minutes is not None:
         return Stamp(None, Time(60 * minutes))
-    stamp = parse_stamp(text)
+    stamp = parse_stamp(text) or parse_numeric_stamp(text)
     return stamp if stamp and (stamp.date or stamp.end) else None
