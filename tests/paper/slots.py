@@ -160,7 +160,11 @@ def small_exporters(draw, most_reach=30.0):
     """L > 0, N ≥ 2, and nobody exports more than L, so that a ≥ 0."""
     shares = draw(_whole_numbers(2, 0))
     shares[0] += shares.sum() == 0
-    return draw(_priced((shares.size + 1) * shares - shares.sum(), most_reach=most_reach))
+    slot = draw(_priced((shares.size + 1) * shares - shares.sum(), most_reach=most_reach))
+    # Only a lone buyer among many sellers makes the projection act on the limit.
+    n, reach = draw(st.integers(16, 24)), min(draw(st.floats(2, 4)), most_reach)
+    lone_buyer = Slot((n,) + (-1,) * (n - 1), alpha=(reach * (n + 1) / (n - 1)) ** 2 / n)
+    return draw(st.sampled_from([slot, slot, lone_buyer]))
 
 
 @st.composite

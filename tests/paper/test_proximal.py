@@ -119,9 +119,16 @@ def test_a_total_held_at_zero_is_reached(households):
     assert_allclose(plan.load_kwh, 0, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::fastdsm.InputWarning")
 def test_loads_that_decay_to_zero_are_not_chased_for_ever():
-    fleet = fd.Fleet(np.zeros((3, 1)), generators=fd.Generators([0, 1], max_kw=1, daily_kwh=1))
-    plan = proximal(fleet, fd.Market(1.0, 1.0, base_price=1e-30))
+    battery = replace(
+        lossless([1], capacity_kwh=2, initial_kwh=1),
+        charge_efficiency=0.9,
+        discharge_efficiency=0.9,
+    )
+    generator = fd.Generators([0], max_kw=1, daily_kwh=2)
+    fleet = fd.Fleet(np.zeros((2, 1)), batteries=battery, generators=generator)
+    plan = proximal(fleet, fd.Market(1.0, 0.1))
     assert plan.converged
     assert plan.effort.iterations < 500
 
