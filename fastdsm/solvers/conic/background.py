@@ -26,7 +26,8 @@ def interruptibly(work: Callable[[Post], T], receive: Callable[[int], object]) -
     """Run ``work`` in a thread, and pass what it sends to ``receive`` in this one.
 
     An exception here, from Ctrl-C or from ``receive``, is raised at once. The thread ends when it
-    next sees ``abandoned``, and does not keep the interpreter alive until then.
+    next sees ``abandoned``. It is no daemon, since Clarabel aborts the process if it calls back
+    into an interpreter that has shut down.
     """
     post, result = Post(), Future[T]()
 
@@ -38,7 +39,7 @@ def interruptibly(work: Callable[[Post], T], receive: Callable[[int], object]) -
         finally:
             post.messages.put(None)
 
-    threading.Thread(target=serve, name="fastdsm-clarabel", daemon=True).start()
+    threading.Thread(target=serve, name="fastdsm-clarabel").start()
     try:
         while True:
             try:

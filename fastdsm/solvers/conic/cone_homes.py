@@ -1,4 +1,4 @@
-"""The homes that own a custom load. They answer prices through Clarabel, beside the kernels' homes."""
+"""The homes that own a custom load, which answer prices through Clarabel."""
 
 from __future__ import annotations
 

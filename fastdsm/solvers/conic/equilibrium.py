@@ -7,10 +7,15 @@ the minimum, over the devices and y ≥ 0, of fuel, wear, fees and
     K/2 · [ N²·(m0 + m)² + Σ l² + N²·a·(y + g²/y) + a·mean((l - m)²)/(a + y) ]
 
 Each quotient is a rotated cone. y and g are of the size of one home's load, whatever N is.
+
+Sums over homes are taken in groups, each with its own copy of m and y. Rows that touch every home
+would make the time to order the sparse factors grow as N², and Clarabel does that step without
+letting Ctrl-C through.
 """
 
 from __future__ import annotations
 
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -26,11 +31,12 @@ from fastdsm.solvers.conic.violation import largest_violation
 from fastdsm.solvers.problem import Attempt, Problem, Run
 
 _ITERATIONS = 200
+_GROUP = 256  # Homes
 _STAGE = "solving the cone program"
 
 
 def solve_cone(problem: Problem, run: Run) -> Attempt:
-    """Return the equilibrium, or feasible schedules near the last iterate if a limit ends the run."""
+    """Return the equilibrium, or feasible schedules near the last iterate at a limit."""
     run.report(_STAGE)
     return interruptibly(
         lambda post: _solve(problem, run, post), lambda iteration: run.report(_STAGE, iteration)
@@ -53,6 +59,8 @@ def _solve(problem: Problem, run: Run, post: Post) -> Attempt:
     iterations = _ITERATIONS if run.max_iterations is None else run.max_iterations
     curvature = float(problem.market.price_slope.mean())
     optimum = minimise(game.program, curvature, Limits(iterations, stop, watch))
+    if post.abandoned:
+        raise CancelledError
     require_bounded(problem, optimum)
     status = Status.TIME_LIMIT if run.out_of_time else Status.STALLED
     if optimum.outcome is Outcome.OUT_OF_ITERATIONS:
@@ -85,9 +93,13 @@ class _Game:
         self._mean = build.variables((fleet.slots,), cost=N * self._market.base_price)
         build.curve(self._mean, self._mean, K * N**2)
         build.curve(self.homes.load, self.homes.load, K)
-        total = build.rows(np.zeros(fleet.slots), "zero")
-        build.add(total, self.homes.load)
+        active = self.homes.load[self.homes.active]
+        self._groups = [active[first : first + _GROUP] for first in range(0, len(active), _GROUP)]
+        self._passive = fleet.demand_kwh[~self.homes.active]
+        total = build.rows(self._passive.sum(axis=0), "zero")
         build.add(total, self._mean, -N)
+        for loads in self._groups:
+            build.add(total, self._sum_of(loads))
         self._uncertain = np.flatnonzero(self._market.error_budget > 0)
         self._g_row, self._g_unit = self._add_worst_case(self._uncertain)
         self.program = build.program()
@@ -113,19 +125,31 @@ class _Game:
         g_row = self._rotated_cones(0.0, y, 1.0, quotient, 2 * (m0 / unit)[:, None])[:, 0]
         build.add(g_row, mean, 2 * (1 + 1 / N) / unit)
 
-        # Passive homes enter through their mean and their scatter about it.
-        passive = fleet.demand_kwh[~self.homes.active][:, slots]
-        centre = passive.sum(axis=0) / max(len(passive), 1)
-        scale, loads = 2 / (spread * np.sqrt(N)), self.homes.load[self.homes.active][:, slots].T
-        constants = np.zeros((slots.size, 2 + loads.shape[1]))
-        constants[:, 0] = scale * np.linalg.norm(passive - centre, axis=0)
-        constants[:, 1] = scale * np.sqrt(len(passive)) * centre
-        variance = build.variables(slots.shape, cost=K / 2 * a * spread**2 / (a + unit))
-        rows = self._rotated_cones(a / (a + unit), y, unit / (a + unit), variance, constants)
-        build.add(rows[:, 1], mean, -scale * np.sqrt(len(passive)))
-        build.add(rows[:, 2:], loads, scale)
-        build.add(rows[:, 2:], mean[:, None], -scale)
+        def add_scatter(homes: int, constants: Floats, y: Array) -> Array:
+            """Add a·Σ (l - m)²/(a + y) for some homes, and return the rows that hold l - m."""
+            t = build.variables(slots.shape, cost=K / 2 * a * spread**2 / (a + unit) * homes / N)
+            return self._rotated_cones(a / (a + unit), y, unit / (a + unit), t, constants)
+
+        for loads in self._groups:
+            rows = add_scatter(
+                len(loads), np.zeros((slots.size, len(loads))), self._sum_of(y[None])
+            )
+            scale = 2 / (spread * np.sqrt(len(loads)))
+            build.add(rows, loads[:, slots].T, scale)
+            build.add(rows, self._sum_of(mean[None])[:, None], -scale)
+        if len(passive := self._passive[:, slots]):
+            # They enter through their mean and their scatter about it.
+            moments = np.column_stack([passive.mean(axis=0), passive.std(axis=0)])
+            build.add(add_scatter(len(passive), 2 / spread * moments, y)[:, 0], mean, -2 / spread)
         return g_row, unit
+
+    def _sum_of(self, terms: Array) -> Array:
+        """Return new variables that equal the sums of the columns of ``terms``."""
+        build = self.homes.builder
+        sums, rows = build.variables(terms.shape[1:]), build.rows(np.zeros(terms.shape[1]), "zero")
+        build.add(rows, terms)
+        build.add(rows, sums, -1.0)
+        return sums
 
     def _rotated_cones(
         self, offset: Floats | float, y: Array, gain: Floats | float, t: Array, constants: Floats

@@ -72,13 +72,20 @@ class Home:
         return program, optimum
 
     def _differences(self, price: Floats, weight: Floats, load: Floats) -> tuple[Floats, float]:
-        """Estimate the Jacobian and the noise from nearby prices, for cones that are not polished."""
+        """Estimate the Jacobian and the noise from nearby prices, where the polish has failed."""
 
         def moved(by: Floats) -> Floats:
             return load - self._solve(price + by, weight)[1].x[self._load]
 
         noise_kwh = float(np.abs(moved(16 * EPS * price)).max()) + EPS * np.abs(load).max()
-        steps = 1e-2 * weight * (1 + np.abs(load).max())
-        jacobian = np.array([moved(by) for by in np.diag(steps)]) / steps[:, None]
+        size, jacobian = 1 + np.abs(load).max(), np.zeros((load.size, load.size))
+        for slot, unit in enumerate(np.eye(load.size)):
+            # The load may be as free as 1/weight, or far stiffer. Seek a move well above the noise.
+            step = 1e-3 * weight[slot] * size
+            change = moved(step * unit)
+            if (longer := 1e-3 * abs(price[slot])) > step and change[slot] < 1e-5 * size:
+                step = min(longer, 100 * step * 1e-5 * size / max(change[slot], noise_kwh, EPS))
+                change = moved(step * unit)
+            jacobian[slot] = change / step
         values, vectors = np.linalg.eigh((jacobian + jacobian.T) / 2)
         return (vectors * np.maximum(values, 0)) @ vectors.T, noise_kwh

@@ -113,7 +113,7 @@ class Households:
         shape = fleet.demand_kwh.shape
         solar = np.zeros(shape) if fleet.solar_kwh is None else fleet.solar_kwh
         self.sunny = solar > 0
-        self.active = self.sunny.any(axis=1)
+        self.active: Array = np.count_nonzero(self.sunny, axis=1) > 0
         for table in (fleet.batteries, fleet.generators, fleet.flexible_loads, *fleet.custom_loads):
             if table is not None:
                 self.active[table.household] = True
@@ -265,7 +265,7 @@ class Households:
         most: Floats | float = np.inf,
         counts: Array | bool = True,
     ) -> None:
-        """Add a slack to each of ``rows``: one per device, or a column for each of the last slots."""
+        """Add a slack to each of ``rows``, whose columns, if it has any, are the last slots."""
         index = self.builder.variables(rows.shape, 0.0, most)
         self.builder.add(rows, index, sign)
         devices = np.arange(owners.size)

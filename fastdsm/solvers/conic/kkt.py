@@ -57,7 +57,7 @@ class NewtonSystem:
             raise SingularError from error
 
     def solve(self, force: Floats, gap: Floats) -> tuple[Floats, Floats]:
-        """Return the steps in the variables and the multipliers, where A @ step must fill ``gap``."""
+        """Return the steps in x and in the multipliers, where A @ step must fill ``gap``."""
         right = self._padded(force)
         right[self._first_row :] = self._rows @ gap
         steps = self._factors.solve(right)

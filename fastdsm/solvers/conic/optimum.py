@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.custom import CONE_CLASSES, Cone, cone_rows
-from fastdsm.solvers.conic.polish import NEARLY_EXACT, Point, Polisher, can_polish
+from fastdsm.solvers.conic.polish import NEARLY_EXACT, Point, Polisher, polish
 from fastdsm.solvers.conic.program import Program
 from fastdsm.solvers.conic.standard import FAR_KWH, Constraints, standard_constraints, standard_cost
 
@@ -62,8 +62,8 @@ class Optimum:
     """A program's variables and its rows' multipliers.
 
     A polished answer has a ``residual``, relative to the terms of the optimality conditions, and a
-    ``sensitivity``, which takes some variables' numbers and returns -∂x / ∂q among them. ``restart``
-    is its point in standard form.
+    ``sensitivity``, which takes some variables' numbers and returns -∂x / ∂q among them.
+    ``restart`` is its point in standard form.
     """
 
     outcome: Outcome
@@ -115,10 +115,9 @@ def _minimise(
         return Optimum(outcome, whole, multipliers, residual=residual)
 
     def polished(x: Floats, z: Floats, persist: bool) -> Optimum:
-        polisher = Polisher(P, q, form)
-        point = polisher.polish(x, z, limits.stop, persist)
+        point, polisher = polish(P, q, form, (x, z), limits.stop, persist)
         optimum = read(Outcome.SOLVED, point.x, point.z, point.residual)
-        if not point.residual <= POLISHED:
+        if polisher is None or not point.residual <= POLISHED:
             return replace(optimum, outcome=Outcome.INEXACT)
         sensitivity = _sensitivity(polisher, point, form, unit)
         return replace(optimum, sensitivity=sensitivity, restart=(point.x, unit * point.z))
@@ -137,9 +136,10 @@ def _minimise(
         left = replace(limits, iterations=limits.iterations - iterations)
         outcome, x, z, steps = _interior_point(P, q, form, left, tolerance)
         iterations += steps
-        finished = outcome in (Outcome.SOLVED, Outcome.INEXACT) and can_polish(form)
+        finished = outcome in (Outcome.SOLVED, Outcome.INEXACT)
         tries.append(polished(x, z, persist=True) if finished else read(outcome, x, z))
-        if not finished or tries[-1].outcome is Outcome.SOLVED or limits.stop():
+        nothing_to_gain = outcome is Outcome.SOLVED and tries[-1].residual == np.inf
+        if not finished or nothing_to_gain or tries[-1].outcome is Outcome.SOLVED or limits.stop():
             break
     best = min(tries, key=lambda optimum: optimum.residual)
     if tries[-1].outcome is Outcome.INFEASIBLE and best.residual > 1e-8:
@@ -171,7 +171,7 @@ def _interior_point(
     price = max(1.0, _typical(q))
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"  # "auto" may pick faer, thrice as slow on these factors.
     settings.max_iter = min(limits.iterations, 2**32 - 1)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     solver = clarabel.DefaultSolver(

@@ -1,7 +1,7 @@
 """Take an interior-point answer to the optimum, as exactly as rounding allows.
 
-An interior-point method stops at a gap g, which leaves loads off by up to sqrt(2 g / weight). A home
-in a fleet of N has weight / price near 1 / N, so that is far too much. Polishing solves the
+An interior-point method stops at a gap g, which leaves loads off by up to sqrt(2 g / weight). A
+home in a fleet of N has weight / price near 1 / N, so that is far too much. Polishing solves the
 optimality conditions on the active set instead, and two or three such steps usually end it.
 
 Where the guess at that set is wrong, the proximal method of multipliers takes over, which converges
@@ -9,16 +9,16 @@ from anywhere. Each of its rounds minimises
 
     cost(x + d) + pull / 2 * |d|² + give / 2 * |project(z + (A @ (x + d) - b) / give)|²
 
-over d by Newton's method with an exact line search, and takes the projection as the next z. ``pull``
-and ``give`` are so small that a step on the right set gains about six digits; they also keep
-the equations regular under ties and redundant rows.
+over d by Newton's method with an exact line search, and takes the projection as the next z.
+``pull`` and ``give`` keep the equations regular under ties and redundant rows, and are so small
+that a step on the right set gains about six digits.
 """
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,7 @@ from fastdsm.model.checks import Array, Floats
 from fastdsm.solvers.conic.kkt import NewtonSystem, SingularError
 from fastdsm.solvers.conic.projection import DualCone
 from fastdsm.solvers.conic.standard import Constraints
+from fastdsm.solvers.conic.tangent import EdgeError, Tangents, needs_tangents
 
 EPS = float(np.finfo(float).eps)
 EXACT = 8 * EPS  # A relative residual that is all rounding
@@ -36,11 +37,8 @@ _REGULARISER = 1e-6  # The first pull and give, for a cost whose curvature is ab
 _SOFTEST = 1e-10
 _FACE_STEPS = 5
 _NEAR = 1e-2  # A step that breaks a constraint by more has guessed the wrong face.
+_TANGENT_STEPS = 6
 _PATIENCE = 10  # Points in a row that may fail to halve the residual
-
-
-def can_polish(constraints: Constraints) -> bool:
-    return all(cone[0] == "second_order" for cone in constraints.curved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +55,35 @@ class Point:
         return max(self.primal, self.dual)
 
 
+def polish(
+    P: sparse.csr_array,
+    q: Floats,
+    form: Constraints,
+    start: tuple[Floats, Floats],
+    stop: Callable[[], bool],
+    persist: bool = True,
+) -> tuple[Point, Polisher | None]:
+    """Polish x and z under any cones. Where that cannot be done, return them with no polisher."""
+    if not needs_tangents(form):
+        polisher = Polisher(P, q, form)
+        return polisher.polish(*start, stop, persist), polisher
+    x, z = start
+    with contextlib.suppress(EdgeError):
+        for _ in range(_TANGENT_STEPS):
+            tangents = Tangents(P, q, form, x, z)
+            polisher = Polisher(tangents.P, tangents.q, tangents.form)
+            point = polisher.polish(x, tangents.z, stop, persist)
+            x, z = point.x, tangents.multipliers(point.x, point.z)
+            if not point.residual <= NEARLY_EXACT or stop():
+                break
+            # The error that a step of Newton's method leaves is about its square.
+            if tangents.distance(x, point.z) ** 2 <= EPS / 100:
+                return replace(point, z=z), polisher
+    return Point(*start, np.inf, np.inf), None
+
+
 class Polisher:
-    """Polishes answers to one program, whose cost is scaled to a curvature of about 1."""
+    """Polishes answers to a program of linear and second-order cones, with a curvature near 1."""
 
     def __init__(self, P: sparse.csr_array, q: Floats, constraints: Constraints) -> None:
         self._P, self._q = P, q
@@ -82,7 +107,7 @@ class Polisher:
             for point in self._points(best, stop, persist):
                 stale = 0 if point.residual < best.residual / 2 else stale + 1
                 best = point if point.residual < best.residual else best
-                at_rounding = best.residual <= EXACT or (stale and best.residual < NEARLY_EXACT)
+                at_rounding = best.residual <= EXACT or (stale > 1 and best.residual < NEARLY_EXACT)
                 if at_rounding or stale > _PATIENCE or stop():
                     break
         return best

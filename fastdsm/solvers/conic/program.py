@@ -17,7 +17,7 @@ LINEAR = ("zero", "nonnegative")
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise ``x @ P @ x / 2 + q @ x`` with ``b - A @ x`` in ``cones`` and x within its bounds."""
+    """Minimise ``x @ P @ x / 2 + q @ x`` with ``b - A @ x`` in ``cones`` and x in its bounds."""
 
     P: sparse.csr_array
     q: Floats
