@@ -8,6 +8,11 @@ import fastdsm as fd
 from tests.paper.slots import decades, vectors
 
 
+def lossless(households, **fields):
+    ideal = {"charge_kw": 1, "discharge_kw": 1, "charge_efficiency": 1, "discharge_efficiency": 1}
+    return fd.Batteries(households, **ideal, **fields)
+
+
 @st.composite
 def games(draw):
     """Up to five homes with batteries and generators, over up to four slots, with L > 0.

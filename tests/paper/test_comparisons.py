@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import fastdsm as fd
 from fastdsm.paper.reproduce import reproduce
+from tests.paper.fleets import lossless
 
 
 @pytest.fixture(scope="module")
@@ -30,20 +31,11 @@ def test_naive_household_by_hand():
 
 
 def test_costs_include_wear():
-    """Moving x kWh costs (1 + x)² + (5 − x)² + 4x, which is least at x = 1."""
-    battery = fd.Batteries(
-        [0],
-        capacity_kwh=9,
-        charge_kw=9,
-        discharge_kw=9,
-        charge_efficiency=1,
-        discharge_efficiency=1,
-        initial_kwh=0,
-        wear_cost=4.0,
-    )
-    plan = fd.solve(fd.Fleet([[1.0, 5.0]], batteries=battery), fd.Market(1.0, 0.0))
+    """Moving x kWh costs (1 + x)² + (4 − x)² + 4x, which is least at x = 0.5."""
+    battery = lossless([0], capacity_kwh=9, initial_kwh=0, wear_cost=4.0)
+    plan = fd.solve(fd.Fleet([[1.0, 4.0]], batteries=battery), fd.Market(1.0, 0.0))
     comparison = fd.paper.compare_naive(plan)
-    assert_allclose([comparison.robust_cost, comparison.rival_cost], 24)
+    assert_allclose([comparison.robust_cost, comparison.rival_cost], 16.5)
 
 
 def test_costs_include_those_of_custom_loads():

@@ -7,11 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastdsm as fd
-
-
-def lossless(households, **fields):
-    ideal = {"charge_kw": 1, "discharge_kw": 1, "charge_efficiency": 1, "discharge_efficiency": 1}
-    return fd.Batteries(households, **ideal, **fields)
+from tests.paper.fleets import lossless
 
 
 def proximal(fleet, market, max_iterations=None, **options):
