@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -38,7 +40,8 @@ def solve(
         method: ``"newton"``, ``"proximal"`` (the paper's Algorithm 1) or ``"clarabel"``.
         threads: By default, every core that the process may use. The answer does not depend on it.
         warm_start: An earlier plan for Newton's method to start from. It changes only the time.
-        client: A Dask client, whose workers then hold and solve the households.
+        client: A Dask client, whose workers then hold and solve the households by Newton's
+            method. ``threads`` then counts for each worker, and defaults to its own.
         tolerance: The certificate's limit on relative regret and residual: 1e-9 by default, and
             1e-7 for ``"clarabel"``.
         max_iterations: A limit on the method's outer steps.
@@ -51,10 +54,16 @@ def solve(
     Raises:
         InputError: An argument is wrong.
         InfeasibleError: Some households cannot meet their constraints.
+        ClusterError: The scheduler of ``client`` is gone, or no worker is left.
 
     A solve that stops short raises nothing: see ``plan.converged`` and ``plan.status``.
     """
-    solution = equilibrium(
+    find: Callable[..., Solution] = equilibrium
+    if client is not None:
+        from fastdsm.cluster.solving import cluster_equilibrium
+
+        find = functools.partial(cluster_equilibrium, client)
+    solution = find(
         fleet,
         market,
         method,
@@ -70,8 +79,16 @@ def solve(
     return Plan(**vars(solution))
 
 
-def verify(plan: Solution) -> Verification:
-    """Compute a plan's certificate again, and check its bills, bands and multipliers."""
+def verify(plan: Solution | str | os.PathLike[str]) -> Verification:
+    """Compute a plan's certificate again, and check its bills, bands and multipliers.
+
+    Given a plan's folder, it holds one part in memory at a time, and raises ``DamagedPlanError``
+    if a file was changed or lost.
+    """
+    if isinstance(plan, str | os.PathLike):
+        from fastdsm.workflows.verifying import verify_folder
+
+        return verify_folder(plan)
     if not isinstance(plan, Solution):
-        raise InputError(f"plan is a {type(plan).__name__}; load a folder with Plan.read(...).")
+        raise InputError(f"plan is a {type(plan).__name__}; give a plan, or its folder.")
     return verify_solution(plan)

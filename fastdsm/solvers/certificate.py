@@ -43,7 +43,15 @@ def examine(
     claim = audit.Claim(*(frozen(np.ascontiguousarray(array, np.float64)) for array in arrays))
     devices, runs, members = homes.devices, row_runs(error.shape), homes.sample(1.0)[0]
     sums = np.empty((len(runs), audit.MISFIT + 2, price.size))
-    has_solar = homes.problem.fleet.solar_kwh is not None
+
+    # A solve never touches the zeros of a fleet without solar, and reading them would fault in
+    # every page. Those of any other plan are checked.
+    has_solar = devices.solar.size > 0
+    stray = (
+        0.0
+        if has_solar or homes.state.curtailed is schedules.curtailed_kwh
+        else abs(claim.curtailed).max()
+    )
 
     def every_home(i: int, lane: int) -> tuple[float, float, float]:
         rows = np.array([runs[i].start, runs[i].stop])
@@ -60,6 +68,7 @@ def examine(
 
     figures = homes.team.map(every_home, len(runs), audit.audit_passive)
     figures += homes.team.map(active_homes, len(members), audit.audit_homes)
+    figures.append((stray, 0.0, 0.0))
     if homes.cones is not None:
         figures.append(_examine_cones(homes, schedules, claim))
     slots = np.vstack([sums[:, : audit.MISFIT].sum(axis=0), sums[:, audit.MISFIT].max(axis=0)])

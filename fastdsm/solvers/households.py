@@ -154,8 +154,11 @@ class Households:
         self._custom = cones.custom_schedules()
         load, demand = self.state.load[cones.rows], self.devices.demand[cones.rows]
         shift, squares = (load - demand).sum(axis=0), (load**2 - demand**2).sum(axis=0)
-        drift = jacobian @ (weight * load.mean(axis=0))  # Only steers a step; a mean will do.
-        return Answer(np.vstack([shift, squares, drift, np.tril(jacobian)]), noise_kwh=noise)
+        sums = np.zeros((layout.JACOBIAN + weight.size, weight.size))
+        sums[layout.SHIFT], sums[layout.SQUARES] = shift, squares
+        sums[layout.COST, 0] = own_cost(self.problem, self.schedules(), cones.rows)
+        sums[layout.JACOBIAN :] = np.tril(jacobian)
+        return Answer(sums, noise_kwh=noise)
 
     def _find_shortfalls(self) -> list[Shortfall]:
         runs = self._runs(np.flatnonzero(self.state.homes["limited"]))
@@ -202,3 +205,19 @@ class Households:
                 if passive[row] and kwh > feasibility.ROUNDING_KWH:
                     shortfalls.append(self._shortfall(kind, row, slot, kwh))
         return shortfalls
+
+
+def own_cost(problem: Problem, schedules: Schedules, rows: Array) -> float:
+    """Return what the homes in ``rows``, which hold every custom load, pay besides the price."""
+    fleet = problem.fleet
+    cost = np.maximum(schedules.load_kwh[rows], 0).sum(axis=0) @ problem.market.import_fee
+    for table, name, flows in (
+        (fleet.batteries, "wear_cost", schedules.batteries.discharge_kwh),
+        (fleet.generators, "fuel_cost", schedules.generators.output_kwh),
+    ):
+        if table:
+            own = np.isin(table.household, rows)
+            cost += getattr(table, name)[own] @ flows[own].sum(axis=1)
+    for load, schedule in zip(fleet.custom_loads, schedules.custom_loads, strict=True):
+        cost += schedule.x @ (load.q + load.P @ schedule.x / 2)
+    return float(cost)

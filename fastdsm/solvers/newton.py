@@ -2,11 +2,17 @@
 
 Given p, each household minimises Σ p·l + w/2·l² with w = K·(1 + c). The equilibrium is the root of
 F(p) = Σ l(p) − L(p), the gradient of a concave function, where L(p) is the total that p stands for.
+
+A home flips from idle to full power over a relative change in price of about 1/N, so a cold start
+would crawl. The search therefore begins with a small game, in which a sample of the homes stands
+for all and has its w raised to match. Each such game predicts the p of one eight times larger.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,27 +20,26 @@ from fastdsm.model.checks import Floats
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
 from fastdsm.solvers.block import Answer, Block
+from fastdsm.solvers.line_search import Probe, between
 from fastdsm.solvers.problem import Run
-from fastdsm.solvers.worst_case import slot_terms, slot_worst_case
-from fastdsm_kernels import slots
+from fastdsm.solvers.worst_case import ratio_at, slot_terms, slot_worst_case
+from fastdsm_kernels import prices
 from fastdsm_kernels.forest import EPS
 from fastdsm_kernels.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
+from fastdsm_kernels.prices import EXCESS, GIVE, MARKET_PRICE, PRICE, RATIO, ROUNDING
 
-MAX_ITERATIONS = 300
+MAX_ITERATIONS = 500
 FIRST_SAMPLE, GROWTH = 24, 8
-TRACE = False
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The households' answer to one price, and the market's side of it."""
+class Point(NamedTuple):
+    """The households' answer to one price; ``rows`` are named in ``fastdsm_kernels.prices``."""
 
-    price: Floats  # p
     answer: Answer
-    excess: Floats  # F
-    give: Floats  # dL/dp
-    ratio: Floats  # c
-    market_price: Floats  # K·P
+    rows: Floats
+    residual: float
+    value: float
+    noise: float
 
 
 class Newton:
@@ -44,16 +49,17 @@ class Newton:
         self.block, self.market, self.run = block, market, run
         census = block.census()
         self.demand, self.active = census.demand, census.active
-        self.terms = slot_terms(self.demand.households, market)
+        n, total, spread = self.demand.households, self.demand.total, self.demand.spread
+        self.terms = slot_terms(n, market)
+        self.idle = slot_worst_case(n, total, spread, market)
+        self.game = prices.Game(
+            total.copy(), spread.copy(), np.empty(total.size), np.empty(total.size)
+        )
+        self.size = float(np.mean(abs(total) + np.sqrt(n * spread))) + 0.01 * n
         self.iterations, self.passes, self.active_set_iterations = 0, 0.0, 0
         self.residuals: list[float] = []
-        n, total = self.demand.households, self.demand.total
-        idle = slot_worst_case(n, total, self.demand.spread, market)
-        # Held while F is one fixed function: the c in the households' weight, and Σ (l − L/N)².
-        self.held, self.spread = idle.ratio, self.demand.spread
-        self.idle_price = idle.price
-        self.share = 1.0
-        self.size = float(np.mean(abs(total) + np.sqrt(n * self.spread))) + 0.01 * n
+        self._share = 1.0
+        self._least_stiffness = np.zeros(total.size)
         self._factor = np.empty((total.size, total.size))
 
     def solve(self, start: Floats | None = None) -> tuple[Floats, Status]:
@@ -61,139 +67,167 @@ class Newton:
 
         The block's last answer is to the final p. ``start`` is a guess of the price.
         """
-        if start is None:
-            price = self._sampled_start()
-        else:
-            price = start * (1 + self.held)
-        self.share = 1.0
-        point, status = self._converge(price)
-        return point.market_price, status
+        point = None if start is None else self._warm_start(start)
+        point, status = self._converge(point or self._evaluate(self._sampled_start()))
+        return point.rows[MARKET_PRICE], status
+
+    def _warm_start(self, guess: Floats) -> Point | None:
+        """Try a few steps from a guess. Give up unless they close in faster than a cold start would."""
+        n, total = self.demand.households, self.demand.total
+        norm = n * (guess / self.market.price_slope + total / n) ** 2 + self.demand.spread
+        self._hold(ratio_at(norm, n, self.market), 1.0)
+        point = self._refreshed(self._evaluate(guess * (1 + self.game.held)))
+        for closer in (0.1, 0.03, 0.01):
+            if point.residual > closer * self.size:
+                return None
+            if point.residual <= 0.003 * self.size or self._spent():
+                break
+            self.iterations += 1
+            point = self._line_search(point, 2)
+        return point
+
+    def _spent(self) -> Status | None:
+        limit = MAX_ITERATIONS if self.run.max_iterations is None else self.run.max_iterations
+        if self.run.out_of_time:
+            return Status.TIME_LIMIT
+        return Status.ITERATION_LIMIT if self.iterations >= limit else None
+
+    def _hold(self, ratio: Floats, share: float) -> None:
+        # A lone home is the whole fleet, so its c need not be held in its weight.
+        self.game.held[:] = ratio if self.demand.households > 1 else 0.0
+        self.game.weight[:] = self.market.price_slope * (1 + self.game.held) / share
+        self._share = share
 
     def _sampled_start(self) -> Floats:
         """Solve ever larger samples of the game, and predict the whole game's p from them."""
-        price = self.idle_price * (1 + self.held)
-        levels = round(np.log(max(self.active / FIRST_SAMPLE, 1)) / np.log(GROWTH) + 0.2)
+        price, ratio = self.idle.price * (1 + self.idle.ratio), self.idle.ratio
+        levels = round(math.log(max(self.active / FIRST_SAMPLE, 1), GROWTH) + 0.2)
         shares = [float(GROWTH) ** -k for k in range(levels, -1, -1)]
-        for self.share, following in zip(shares, shares[1:], strict=False):
+        for share, following in itertools.pairwise(shares):
+            self._hold(ratio, share)
             point = self._approach(price)
-            drift = point.answer.sums[DRIFT] * (1 - self.share / following)
-            price = point.price + self._step(point, point.excess + drift)
-            self.held = point.ratio
+            sums, ratio = point.answer.sums, point.rows[RATIO]
+            self._least_stiffness[:] = 0
+            pull = point.rows[EXCESS] + sums[DRIFT] * (1 - share / following)
+            price = point.rows[PRICE] + self._step(point, pull)
+            self._least_stiffness[:] = sums[JACOBIAN:].diagonal()
             if self.run.out_of_time:
                 break
+        self._hold(ratio, 1.0)
         return price
 
     def _approach(self, price: Floats) -> Point:
         """Solve a sampled game, as closely as its sampling error makes worthwhile."""
-        point = self._evaluate(price)
-        enough = 0.1 * self.size / (self.active * self.share)
-        for _ in range(30):
-            point = self._refreshed(point)
-            if abs(point.excess).max() <= enough or self.run.out_of_time:
+        point = self._refreshed(self._evaluate(price))
+        enough = 0.3 * self.size / (self.active * self._share)
+        for _ in range(100):
+            if point.residual <= enough or self.run.out_of_time:
                 break
             point = self._line_search(point)
-        return point
+        return self._refreshed(point)
 
-    def _converge(self, price: Floats) -> tuple[Point, Status]:
-        limit = MAX_ITERATIONS if self.run.max_iterations is None else self.run.max_iterations
-        point, best, since_best = self._evaluate(price), np.inf, 0
+    def _converge(self, point: Point) -> tuple[Point, Status]:
+        """Step until F is as small as asked, or as rounding allows, and the held c is the true one."""
+        best, since_best = np.inf, 0
         while True:
             point = self._refreshed(point)
-            residual = float(abs(point.excess).max())
-            self.residuals.append(residual)
-            self.run.report("solving", self.iterations, residual)
-            distance = float((abs(point.excess) / self._enough(point)).max())
-            stale = float(abs(point.ratio - self.held).max()) if self.demand.households > 1 else 0
+            self.residuals.append(point.residual)
+            self.run.report("solving", self.iterations, point.residual)
+            distance = self._distance(point)
+            stale = abs(point.rows[RATIO] - self.game.held).max() * (self.demand.households > 1)
             settled = stale <= 20 * self.run.tolerance
             best, since_best = (distance, 0) if distance < 0.5 * best else (best, since_best + 1)
-            if settled and (distance <= 1 or (distance <= 1000 and since_best >= 4)):
+            near = distance <= 1 or (distance <= 1000 and since_best >= 4)
+            if near and settled:
                 return point, Status.STALLED
-            if self.run.out_of_time:
-                return point, Status.TIME_LIMIT
-            if self.iterations >= limit:
-                return point, Status.ITERATION_LIMIT
+            if spent := self._spent():
+                return point, spent
             self.iterations += 1
-            if settled or (stale > 1e-4 and residual > stale * self.size):
-                point = self._line_search(point)
+            disturbance = 0.0 if settled else stale * self.size  # What a new c might do to F
+            if disturbance and (near or point.residual < 0.1 * disturbance):
+                point, best = self._reweighted(point), np.inf
                 continue
-            # Move the weight to the new c, and predict the households' answer to that.
-            sums = point.answer.sums.copy()
-            sums[SHIFT] -= (
-                sums[DRIFT] * float(np.mean((point.ratio - self.held) / (1 + self.held))) * 0
-            )
-            price = (
-                point.price
-                + self.market.price_slope
-                * (self.held - point.ratio)
-                * (self.demand.total + sums[SHIFT])
-                / self.demand.households
-            )
-            self.held, best = point.ratio, np.inf
-            point = self._point(price, Answer(sums))
-            point = self._evaluate(price) if stale > 1e-4 else self._line_search(point, 3)
+            if 0 < disturbance < 0.1 * point.residual:  # Too little to need a pass of its own
+                self._hold(point.rows[RATIO], 1.0)
+                point = self._point(point.rows[PRICE], point.answer)
+            point = self._line_search(point)
 
-    def _enough(self, point: Point) -> Floats:
-        """The residual to stop at: the tolerance, or what the last bits of p are worth."""
-        stiffness = point.answer.sums[JACOBIAN:].diagonal() + point.give
-        rounding = EPS * (4 * abs(point.price).max() * stiffness + 16 * self.size)
-        wanted = self.run.tolerance * min(0.1 * self.size, 1e3)
-        return np.maximum(rounding, wanted) + point.answer.noise_kwh
+    def _reweighted(self, point: Point) -> Point:
+        """Take a step with the households' weight moved to the new c, at the same mean cost."""
+        price, weight = (
+            point.rows[PRICE] + self._step(point, point.rows[EXCESS]),
+            self.game.weight.copy(),
+        )
+        self._hold(point.rows[RATIO], 1.0)
+        mean_load = (self.demand.total + point.answer.sums[SHIFT]) / self.demand.households
+        return self._evaluate(price - (self.game.weight - weight) * mean_load)
+
+    def _distance(self, point: Point) -> float:
+        """The residual as a multiple of the tolerance, or of rounding where that is larger."""
+        wanted = max(self.run.tolerance * min(0.1 * self.size, 1e3), 16 * EPS * self.size)
+        enough = np.maximum(point.rows[ROUNDING], wanted + point.answer.noise_kwh)
+        return float((abs(point.rows[EXCESS]) / enough).max())
 
     def _evaluate(self, price: Floats) -> Point:
-        weight = self.market.price_slope * (1 + self.held) / self.share
-        answer = self.block.answer(price, weight, self.share)
-        self.passes += self.share
+        answer = self.block.answer(price, self.game.weight.copy(), self._share)
+        self.passes += self._share
         self.active_set_iterations += answer.active_set_iterations
-        point = self._point(price, answer)
-        if TRACE:
-            print(
-                f"{self.share:.5f} F={abs(point.excess).max():.3e} it/home={answer.active_set_iterations / self.share / self.active:.2f}"
-            )
-        return point
+        return self._point(price, answer)
 
     def _point(self, price: Floats, answer: Answer) -> Point:
-        out = np.empty((4, price.size))
-        slots.implied_load(self.terms, price, self.held, self.spread, out)
-        excess = (self.demand.total - out[0]) + answer.sums[SHIFT]
-        return Point(price, answer, excess, out[1], out[2], out[3])
+        rows = np.empty((ROUNDING + 1, price.size))
+        rows[PRICE] = price
+        residual, value, noise = prices.assess(self.terms, self.game, answer.sums, rows)
+        if answer.noise_kwh:
+            noise += answer.noise_kwh * float(abs(price).sum())
+        return Point(answer, rows, residual, value, noise)
 
     def _refreshed(self, point: Point) -> Point:
         """Update the spread of the loads, which moves L(p) but no household."""
         shift, squares = point.answer.sums[SHIFT], point.answer.sums[SQUARES]
         moved = shift * (2 * self.demand.total + shift) / self.demand.households
-        self.spread = np.maximum(self.demand.spread + squares - moved, 0)
-        return self._point(point.price, point.answer)
+        np.maximum(self.demand.spread + squares - moved, 0, out=self.game.spread)
+        return self._point(point.rows[PRICE], point.answer)
 
     def _step(self, point: Point, excess: Floats) -> Floats:
-        # Where both signs are worst L does not move with p, and a damping term stands in.
-        damping = min(max(abs(excess).max() / self.size, 1e-9), 1.0) / self.market.price_slope
-        step = excess.copy()
-        diagonal = np.where(point.give > 0, point.give, damping)
-        slots.solve_step(point.answer.sums[JACOBIAN:], diagonal, self._factor, step)
+        """Solve (J + dL/dp)·step = excess, with two safeguards on the diagonal.
+
+        A slot where no home happens to be marginal may lie next to a price where many are, so it
+        keeps some of the stiffness that the last sample showed. And where both signs are worst L
+        does not move with p, so a damping term stands in.
+        """
+        sums, give, step = point.answer.sums, point.rows[GIVE], excess.copy()
+        diagonal = give + np.maximum(self._least_stiffness - sums[JACOBIAN:].diagonal(), 0)
+        if not give.all():
+            damping = min(max(abs(excess).max() / self.size, 1e-9), 1.0)
+            diagonal += (give == 0) * damping / self.market.price_slope
+        prices.solve_step(sums, diagonal, self._factor, step)
         return step
 
     def _line_search(self, point: Point, tries: int = 30) -> Point:
-        """Go along the Newton step to near the root of F·step, which falls with the distance."""
-        step = self._step(point, point.excess)
-        first = float(point.excess @ step)
-        low, high, length = (0.0, first), None, 1.0
+        """Find a length of step that gains in value and takes away much of the slope."""
+        step = self._step(point, point.rows[EXCESS])
+
+        def probe(length: float, at: Point) -> Probe:
+            bend = prices.curvature(at.answer.sums, at.rows, step)
+            return Probe(length, at.value, float(at.rows[EXCESS] @ step), bend)
+
+        start = low = probe(0.0, point)
+        high, length = None, 1.0
         for _ in range(tries):
-            trial = self._evaluate(point.price + length * step)
-            slope = float(trial.excess @ step)
-            if TRACE:
-                print("      t", length, slope / first)
-            done = (abs(trial.excess) <= 4 * self._enough(trial)).all()
-            if done or self.run.out_of_time or (-0.5 * first <= slope <= 0.9 * first):
+            trial = self._evaluate(point.rows[PRICE] + length * step)
+            here = probe(length, trial)
+            gained = here.value - start.value >= 0.01 * length * start.slope - point.noise
+            if gained and -0.7 * start.slope <= here.slope <= 0.6 * start.slope:
                 break
-            if slope > 0:
-                low = (length, slope)
+            if self._distance(trial) <= 4 or self.run.out_of_time:
+                break
+            low, high = (here, high) if here.slope > 0 else (low, here)
+            if high is not None:
+                length = between(low, high, point.noise)
+            elif length < 1e9:
+                length *= min(start.slope / max(start.slope - here.slope, 1e-300), 8)
             else:
-                high = (length, slope)
-            if high is None:
-                if slope < 0.99 * first or length > 1e6:
-                    break
-                length *= 4
-            else:
-                part = low[1] / (low[1] - high[1])
-                length = low[0] + (high[0] - low[0]) * min(max(part, 0.1), 0.9)
+                break
+        self._least_stiffness *= 0.5 * min(1, trial.residual / max(point.residual, 1e-300)) ** 2
         return trial

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numba.core import event
 
 from fastdsm.errors import InfeasibleError, InputError, InputWarning, Shortfall
@@ -62,6 +63,10 @@ def equilibrium(
         part = Part(fleet, slots, run.threads)
         if method == "newton":
             outcome = play_newton(part, slots, run, on_infeasible, start)
+            if start is not None and outcome["certificate"].restricted:
+                # Which directions close can hang on ties, and so on where the search began.
+                part = Part(fleet, slots, run.threads)
+                outcome = play_newton(part, slots, run, on_infeasible)
         else:
             other = _other_method(part, method, run, options)
             outcome = play(part, slots, run, on_infeasible, other, exact=True)
@@ -104,12 +109,13 @@ def checked_run(
 
 
 def starting_price(warm_start: Solution | None, slots: int) -> Floats | None:
-    """Return an earlier plan's price, or None where it is of another horizon."""
+    """Return an earlier plan's price, or None where it would be no help."""
     if warm_start is None:
         return None
     if not isinstance(warm_start, Solution):
         raise InputError(f"warm_start is a {type(warm_start).__name__}; give an earlier plan.")
-    return warm_start.price if warm_start.price.size == slots else None
+    usable = warm_start.price.size == slots and not warm_start.certificate.restricted
+    return warm_start.price if usable and np.isfinite(warm_start.price).all() else None
 
 
 def play_newton(

@@ -18,7 +18,7 @@ import numpy as np
 from fastdsm_kernels.bounds import cell, clip, draw_bounds, level_bounds, power_bounds
 from fastdsm_kernels.forest import EPS
 from fastdsm_kernels.jacobian import add_tree
-from fastdsm_kernels.jit import Array, inline
+from fastdsm_kernels.jit import Array, inline, spliced, step
 from fastdsm_kernels.layout import FREE, FULL, REST, Devices, Scratch
 
 TRIES = 5
@@ -59,7 +59,7 @@ def _set_up(
             )
 
 
-@inline
+@step
 def _sum_runs(
     battery: Any, sign: float, theta: float, top: float, price: Array, give: Array, work: Scratch
 ) -> tuple[int, float, float]:
@@ -240,7 +240,7 @@ def _check_runs(
     return changes if longest <= 4 * battery.capacity or not changes else -1
 
 
-@inline
+@spliced
 def solve_chain(
     devices: Devices,
     battery: Any,

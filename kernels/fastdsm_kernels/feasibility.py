@@ -31,7 +31,7 @@ ROUNDING_KWH = 2e-8  # A smaller shortfall is none: it leaves the certificate's 
 # Where shortfalls tie, a level gives way before a trip does, and a trip before a fuse.
 DRAIN_COST, LIMIT_COST = 1 + 1e-9, 1 + 2e-9
 
-IMPORT, EXPORT, RESERVE, DRAIN, END_LOW, END_HIGH, ENERGY, MINIMUM = range(8)
+IMPORT, EXPORT, RESERVE, DRAIN, END_LOW, END_HIGH, ENERGY, MINIMUM = np.arange(8)
 SHORTFALL = np.dtype([("kind", "i8"), ("row", "i8"), ("slot", "i8"), ("kwh", "f8")])
 
 
@@ -192,7 +192,7 @@ def _list_shortfalls(
             for h in range(slots):
                 lack -= state.tank[tank.row, h]
             kind = ENERGY if lack > 0 else MINIMUM
-            count = _note(found, count, kind, np.int64(tank.window), -1, abs(lack))
+            count = _note(found, count, kind, np.int64(tank.window), np.int64(-1), abs(lack))
     for h in range(slots):
         low, high = load_bounds(devices, home.row, h)
         load = state.load[home.row, h]

@@ -47,6 +47,15 @@ def inline(function: F) -> F:
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
+def spliced(function: F) -> F:
+    """As ``inline``, for a part that only calls large ones.
+
+    Numba optimises a function again in each of its callers, all the way up. Splicing its source
+    into the caller leaves out one round of that.
+    """
+    return numba.njit(inline="always", **_INTERNAL)(function)
+
+
 def summing(function: F) -> F:
     """As ``inline``, but sums may be reordered so that they vectorise. NaN and inf still work."""
     return numba.njit(forceinline=True, **_INTERNAL | {"fastmath": {"reassoc", "nsz"}})(function)

@@ -71,8 +71,9 @@ CAN_CHARGE, CAN_DISCHARGE = 1, 2
 REST, FREE, FULL = range(3)  # An arc is at its bound nearer to zero, free, or at its other bound.
 
 # Rows of a pass's sums, of shape (JACOBIAN + H, H). With d the demand and J = −∂l/∂p they hold
-# Σ (l − d), Σ (l² − d²), Σ J·(w·l), and from row JACOBIAN on the lower triangle of Σ J.
-SHIFT, SQUARES, DRIFT, JACOBIAN = range(4)
+# Σ (l − d), Σ (l² − d²), Σ J·(w·l), the cost of fuel, wear and fees, and from row JACOBIAN on
+# the lower triangle of Σ J.
+SHIFT, SQUARES, DRIFT, COST, JACOBIAN = range(5)
 
 
 class Devices(NamedTuple):

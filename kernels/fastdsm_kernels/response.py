@@ -15,9 +15,10 @@ from fastdsm_kernels import chain
 from fastdsm_kernels.bounds import draw_bounds, load_bounds
 from fastdsm_kernels.forest import minimise
 from fastdsm_kernels.jacobian import add_forest_jacobian, add_tree
-from fastdsm_kernels.jit import Array, inline, kernel, step
+from fastdsm_kernels.jit import Array, inline, kernel, spliced
 from fastdsm_kernels.layout import (
     BLANK,
+    COST,
     FREE,
     REST,
     SHIFT,
@@ -54,6 +55,13 @@ def _copy(source: Array, to: Array) -> None:
 
 
 @inline
+def _add_scaled(factor: float, source: Array, to: Array) -> None:
+    if factor:
+        for h in range(source.size):
+            to[h] += factor * source[h]
+
+
+@inline
 def _keep_if_unconstrained(
     devices: Devices, state: State, home: Any, price: Array, weight: Array, load: Array
 ) -> bool:
@@ -85,7 +93,7 @@ def _keep_if_unconstrained(
     return True
 
 
-@inline
+@spliced
 def _solve_plain(
     devices: Devices, state: State, home: Any, model: Any, query: Query, work: Scratch, sums: Array
 ) -> int:
@@ -143,7 +151,7 @@ def _solve_plain(
     return 1
 
 
-@step
+@spliced
 def _solve_any(
     devices: Devices, state: State, home: Any, query: Query, work: Scratch, sums: Array
 ) -> int:
@@ -157,6 +165,27 @@ def _solve_any(
     store_network(devices, state, home, work)
     add_forest_jacobian(work, give, state.load[home.row], query.stands_for[home.stratum], sums)
     return abs(taken)
+
+
+@inline
+def _add_home(
+    devices: Devices, state: State, home: Any, count: float, no_fee: bool, sums: Array
+) -> None:
+    load, demand = state.load[home.row], devices.demand[home.row]
+    shift, squares, cost = sums[SHIFT], sums[SQUARES], sums[COST]
+    for h in range(load.size):
+        moved = count * (load[h] - demand[h])
+        shift[h] += moved
+        squares[h] += moved * (load[h] + demand[h])
+    for j in range(home.batteries):
+        battery = devices.batteries[home.battery + j]
+        _add_scaled(count * battery.wear, state.discharge[battery.row], cost)
+    for j in range(home.tanks):
+        tank = devices.tanks[home.tank + j]
+        _add_scaled(count * tank.cost * tank.sign, state.tank[tank.row], cost)
+    if not no_fee:
+        for h in range(load.size):
+            cost[h] += count * devices.fee[h] * max(load[h], 0.0)
 
 
 @kernel
@@ -195,10 +224,5 @@ def respond(
                 refill_tanks(devices, state, home, price, give, work)
             taken = _solve_any(devices, state, home, query, work, sums) - taken
         home.stage, iterations = SOLVED, iterations + taken
-        load, demand = state.load[home.row], devices.demand[home.row]
-        shift, squares, count = sums[SHIFT], sums[SQUARES], query.stands_for[home.stratum]
-        for h in range(slots):
-            moved = count * (load[h] - demand[h])
-            shift[h] += moved
-            squares[h] += moved * (load[h] + demand[h])
+        _add_home(devices, state, home, query.stands_for[home.stratum], no_fee, sums)
     return iterations

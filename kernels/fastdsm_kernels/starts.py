@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from fastdsm_kernels.bounds import clip, draw_bounds, load_bounds
-from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.jit import Array, inline, spliced, step
 from fastdsm_kernels.layout import SOLVED, Devices, Scratch, State
 from fastdsm_kernels.merit_order import LEAST_RETENTION, schedule_battery
 from fastdsm_kernels.network import add_up_load, first_bus, first_curtail_arc, first_tank_arc
@@ -107,7 +107,7 @@ def _must_keep_flows(state: State, battery: Any, slots: int) -> bool:
     return burns or battery.retention ** float(slots) < LEAST_RETENTION
 
 
-@step
+@spliced
 def greedy_start(
     devices: Devices, state: State, home: Any, price: Array, give: Array, work: Scratch
 ) -> None:

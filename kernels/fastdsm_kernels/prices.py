@@ -1,0 +1,117 @@
+"""The market's side of Newton's method on the slot prices: H numbers in, H numbers out."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from fastdsm_kernels.forest import EPS
+from fastdsm_kernels.jit import Array, inline, kernel, summing
+from fastdsm_kernels.layout import COST, JACOBIAN, SHIFT, SQUARES
+from fastdsm_kernels.slots import Slots, error_ratio
+
+# Rows of a point: p, F, dL/dp, c, the price K·P, and the F that the last bits of p are worth
+PRICE, EXCESS, GIVE, RATIO, MARKET_PRICE, ROUNDING = range(6)
+
+
+class Game(NamedTuple):
+    """What is held while F is one fixed function of p."""
+
+    demand: Array  # its total
+    spread: Array  # V
+    held: Array  # the c in the households' weight
+    weight: Array  # w
+
+
+@inline
+def _mean_level(n: float, budget: float, spread: float, share: float, goal: float) -> float:
+    """Solve (1 − share)·u + (1 + N·share)·c·u = goal.
+
+    For u > 0 the left side is concave, so Newton's method climbs to the root from below.
+    """
+    most_error = math.sqrt(budget / n)
+    u = max(abs(goal) - (1 + n * share) * most_error, 0.0) / max(1 - share, 1e-300)
+    for _ in range(200):
+        c, bend = error_ratio(n, budget, spread, u)
+        rise = abs(goal) - u * (1 - share + (1 + n * share) * c)
+        rise /= 1 - share + (1 + n * share) * bend
+        if not rise > 1e-16 * u:
+            break
+        u += rise
+    return math.copysign(u, goal)
+
+
+@kernel
+def assess(slots: Slots, game: Game, sums: Array, point: Array) -> tuple[float, float, float]:
+    """Fill ``point`` from its price and the households' ``sums`` at that price.
+
+    L(p) is the total at which the mean marginal cost, K·(1 + c)·u, is p + K·(1 + held)·L/N.
+    Return the largest |F|, the concave function whose gradient is F, and that value's rounding.
+    """
+    n, largest, value, size, top = slots.households, 0.0, 0.0, 0.0, 0.0
+    for h in range(game.held.size):
+        top = max(top, abs(point[PRICE, h]))
+    for h in range(game.held.size):
+        p, slope, base, budget = (
+            point[PRICE, h],
+            slots.slope[h],
+            slots.base_load[h],
+            slots.budget[h],
+        )
+        share, spread = (1 + game.held[h]) / (n + 1), game.spread[h]
+        u = _mean_level(n, budget, spread, share, p / slope - share * base)
+        c, bend = error_ratio(n, budget, spread, u)
+        total = (u * (1 - n * c) - base) * n / (n + 1)
+        excess = (game.demand[h] - total) + sums[SHIFT, h]
+        give = max(1 - n * bend, 0.0) * n / ((n + 1) * slope * (1 - share + (1 + n * share) * bend))
+        level = u - total / n
+        point[EXCESS, h], point[GIVE, h] = excess, give
+        point[RATIO, h], point[MARKET_PRICE, h] = c, slope * level
+        point[ROUNDING, h] = 4 * EPS * (top * (sums[JACOBIAN + h, h] + give) + abs(base))
+        largest = max(largest, abs(excess))
+
+        supply = level**2 + n * (total / n + c * u) ** 2 + (1 + c) ** 2 * spread
+        supply -= (1 + game.held[h]) * total**2 / n
+        if c:  # Where both signs are worst, δ leaves part of the budget unused.
+            supply += (1 + 1 / c) * (budget - c * c * (n * u * u + spread))
+        own = 0.5 * game.weight[h] * sums[SQUARES, h] + sums[COST, h]
+        value += p * excess + own + 0.5 * slope * supply
+        size += abs(own) + slope * (level**2 + total**2 + spread) + abs(p * sums[SHIFT, h])
+    return largest, value, 16 * EPS * size
+
+
+@summing
+def _dot(x: Array, y: Array, length: int) -> float:
+    total = 0.0
+    for k in range(length):
+        total += x[k] * y[k]
+    return total
+
+
+@kernel
+def curvature(sums: Array, point: Array, step: Array) -> float:
+    """Return stepᵀ·(J + dL/dp)·step."""
+    total = 0.0
+    for h in range(step.size):
+        row = sums[JACOBIAN + h]
+        total += step[h] * (2 * _dot(row, step, h) + (row[h] + point[GIVE, h]) * step[h])
+    return total
+
+
+@kernel
+def solve_step(sums: Array, diagonal: Array, factor: Array, step: Array) -> None:
+    """Overwrite ``step`` with (J + diagonal)⁻¹·step, by Cholesky on J's lower triangle.
+
+    LAPACK would wake its own threads, to compete with ours and make the last bits depend on their
+    number. J is positive semidefinite, so a pivot under its ``diagonal`` entry is rounding.
+    """
+    for i in range(step.size):
+        row, jacobian = factor[i], sums[JACOBIAN + i]
+        for j in range(i):
+            row[j] = (jacobian[j] - _dot(row, factor[j], j)) / factor[j, j]
+        row[i] = math.sqrt(max(jacobian[i] - _dot(row, row, i), 0.0) + diagonal[i])
+        step[i] = (step[i] - _dot(row, step, i)) / row[i]
+    for i in range(step.size - 1, -1, -1):
+        step[i] /= factor[i, i]
+        for j in range(i):
+            step[j] -= factor[i, j] * step[i]
