@@ -16,7 +16,7 @@ from fastdsm.model.fleet import DEVICE_TABLES, Fleet
 from fastdsm.model.solution import Solution
 
 _PER_HOUSEHOLD = ("load_kwh", "error_kwh", "band_kwh", "curtailed_kwh", "bill")
-_TABLE_OF = {
+TABLE_OF = {
     Constraint.RESERVE: "batteries",
     Constraint.DRAIN: "batteries",
     Constraint.END_LOW: "batteries",
@@ -43,7 +43,7 @@ def joined(parts: Sequence[Solution]) -> Solution:
         results[name] = replace(schedules[0], **arrays)
     return replace(
         parts[0],
-        fleet=_fleet([part.fleet for part in parts], first_rows),
+        fleet=joined_fleet([part.fleet for part in parts]),
         custom_loads=tuple(load for part in parts for load in part.custom_loads),
         shortfalls=_shortfalls(parts, first_rows),
         **results,
@@ -54,7 +54,9 @@ def _stacked(owners: Sequence[object], name: str) -> Array:
     return np.concatenate([getattr(owner, name) for owner in owners])
 
 
-def _fleet(fleets: list[Fleet], first_rows: list[int]) -> Fleet:
+def joined_fleet(fleets: Sequence[Fleet]) -> Fleet:
+    """Return the fleets' households and devices in order."""
+    first_rows = [0, *accumulate(fleet.households for fleet in fleets[:-1])]
     placed = list(zip(fleets, first_rows, strict=True))
     sizes, slots = [fleet.households for fleet in fleets], fleets[0].slots
     given: dict[str, Any] = {}
@@ -108,14 +110,14 @@ def _widened(values: list[Any], sizes: list[int], slots: int) -> Array:
 
 def _shortfalls(parts: Sequence[Solution], first_rows: list[int]) -> tuple[Shortfall, ...]:
     renumbered = []
-    earlier = dict.fromkeys(_TABLE_OF.values(), 0)
+    earlier = dict.fromkeys(TABLE_OF.values(), 0)
     for part, row in zip(parts, first_rows, strict=True):
         for miss in part.shortfalls:
             household, device = miss.household, miss.device
             if part.fleet.ids is None:
                 household = str(int(household) + row)
             if device is not None:
-                device += earlier[_TABLE_OF[Constraint(miss.constraint)]]
+                device += earlier[TABLE_OF[Constraint(miss.constraint)]]
             renumbered.append(replace(miss, household=household, device=device))
         for name in earlier:
             earlier[name] += len(getattr(part.fleet, name) or ())

@@ -26,7 +26,9 @@ def verify_folder(
     stored, threads = open_plan(folder), available_cores()
     outline, team, indices = stored.outline, Team(threads), range(stored.parts)
     report("adding up the loads")
-    totals = functools.reduce(operator.add, (totals_of(read_loads(stored, i), team) for i in indices))
+    totals = functools.reduce(
+        operator.add, (totals_of(read_loads(stored, i), team) for i in indices)
+    )
     tariff = claimed_tariff(outline, totals)
     first_rows = [0, *accumulate(stored.households)]
 

@@ -5,7 +5,13 @@
 that sees the folder, and one ``finish_plan``. It is read by ``open_plan`` and ``read_part``.
 """
 
-from fastdsm.files.plan_folder.reading import StoredPlan, open_plan, read_part, read_plan
+from fastdsm.files.plan_folder.reading import (
+    StoredPlan,
+    open_plan,
+    read_loads,
+    read_part,
+    read_plan,
+)
 from fastdsm.files.plan_folder.writing import WrittenPart, finish_plan, write_part, write_plan
 
 __all__ = [
@@ -13,6 +19,7 @@ __all__ = [
     "WrittenPart",
     "finish_plan",
     "open_plan",
+    "read_loads",
     "read_part",
     "read_plan",
     "write_part",

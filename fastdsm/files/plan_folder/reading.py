@@ -16,6 +16,7 @@ from fastdsm.files.plan_folder import exact_json, schema
 from fastdsm.files.plan_folder.arrays import read_columns
 from fastdsm.files.plan_folder.checksums import CheckedFiles
 from fastdsm.files.plan_folder.parts import read_tables
+from fastdsm.model.checks import Floats
 from fastdsm.model.joining import joined
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Certificate, Effort, Solution, Status
@@ -83,6 +84,16 @@ def read_part(stored: StoredPlan, index: int) -> Solution:
     folder, households = schema.part_folder(index), stored.households[index]
     with _understood(stored.files, folder):
         return read_tables(stored.files, folder, stored.outline, households)
+
+
+def read_loads(stored: StoredPlan, index: int) -> Floats:
+    """Return only the ``load_kwh`` of one part."""
+    name = f"{schema.part_folder(index)}/{schema.HOUSEHOLDS.slots_file}"
+    with _understood(stored.files, name), stored.files.open(name) as file:
+        loads = read_columns(file, ("load_kwh",), stored.outline.slots)["load_kwh"]
+        if len(loads) != stored.households[index] or not len(loads):
+            raise ValueError(f"it has {len(loads):,} households, not {stored.households[index]:,}")
+    return loads
 
 
 def _require_plan(path: Path) -> None:

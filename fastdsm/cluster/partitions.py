@@ -1,0 +1,170 @@
+"""Solve a fleet that no one machine holds: from its partitions straight into a plan folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from fastdsm.cluster import survey
+from fastdsm.cluster.connection import check_client
+from fastdsm.cluster.crew import Crew
+from fastdsm.cluster.numbering import Numbering
+from fastdsm.cluster.players import ClusterPlayers, Ledger
+from fastdsm.cluster.sources import Partition, checked_partitions
+from fastdsm.cluster.warming import warm_kernels
+from fastdsm.errors import InputError
+from fastdsm.files.atomic import staged_folder
+from fastdsm.model.checks import Floats
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.market import Market, per_slot
+from fastdsm.model.solution import Certificate, Effort, Progress, Status
+from fastdsm.model.summary import Outline
+from fastdsm.solvers.problem import Run
+from fastdsm.solvers.solve import announce, announcing_compilation, checked_run
+
+
+@dataclass(frozen=True, eq=False)
+class PlanSummary:
+    """What the client knows of a plan that its workers wrote to ``folder``.
+
+    ``price`` and the fleet's ``total_load_kwh`` are per slot. ``shortfalls`` counts the constraints
+    that relaxed households miss, and ``effort`` ends where the writing begins.
+    """
+
+    folder: Path
+    status: Status
+    households: int
+    price: Floats
+    total_load_kwh: Floats
+    total_bill: float
+    shortfalls: int
+    certificate: Certificate
+    effort: Effort
+    notes: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+
+def write_partition(fleet: Fleet, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Store some of a fleet's households as a folder of Parquet files, whole or not at all."""
+    from fastdsm.cluster.partition_files import write_fleet
+
+    if not isinstance(fleet, Fleet):
+        raise InputError(f"fleet is a {type(fleet).__name__}; build it with fastdsm.Fleet(...).")
+    write_fleet(fleet, Path(folder), overwrite)
+
+
+def read_partition(folder: str | os.PathLike[str]) -> Fleet:
+    """Return the households in a partition's folder, checked as a worker would check them."""
+    return Partition(str(folder), Path(folder)).load()
+
+
+def solve_partitions(
+    partitions: Iterable[str | os.PathLike[str] | Callable[[], Fleet]],
+    market: Market,
+    folder: str | os.PathLike[str],
+    *,
+    client: Any,
+    overwrite: bool = False,
+    threads: int | None = None,
+    warm_start: str | os.PathLike[str] | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    on_infeasible: Literal["raise", "relax"] = "raise",
+) -> PlanSummary:
+    """Solve one game of all the partitions' households, and write its plan.
+
+    Args:
+        partitions: Each is a folder as ``write_partition`` makes, or a function of no arguments
+            that returns a ``Fleet``, and the same one every time. The workers load them.
+        market: That of the whole fleet.
+        folder: The plan folder, on a disk that the client and the workers see under one path. It
+            appears whole or not at all, with a part for each partition.
+        client: A Dask client.
+        overwrite: Whether to replace an earlier plan folder.
+        warm_start: The folder of an earlier plan, of which only the prices are read.
+
+    The other arguments are those of ``fastdsm.solve``.
+
+    Raises:
+        InputError: An argument or a partition is wrong.
+        InfeasibleError: Some households cannot meet their constraints.
+        ClusterError: The scheduler is gone, or no worker is left.
+    """
+    from fastdsm.cluster.delivery import write_parts
+    from fastdsm.files.plan_folder import finish_plan, open_plan, schema
+
+    limits = (threads, tolerance, max_iterations, time_limit, progress)
+    run = checked_run("newton", on_infeasible, *limits)
+    check_client(client)
+    sources = checked_partitions(partitions)
+    if not isinstance(market, Market):
+        raise InputError(f"market is a {type(market).__name__}; build it with fastdsm.Market(...).")
+    if not isinstance(warm_start, str | os.PathLike | None):
+        raise InputError(f"warm_start is a {type(warm_start).__name__}; give a plan's folder.")
+    earlier = None if warm_start is None else open_plan(warm_start, strict=False).outline
+    with announcing_compilation(run):
+        warm_kernels()
+    with staged_folder(folder, kind=schema.KIND, overwrite=overwrite) as staged:
+        with Crew(client, run.report) as crew:
+            ledger = Ledger(sources.__getitem__, market, threads)
+            crew.hold(len(sources), ledger.recipe)
+            numbering, first = _load(crew, sources, staged, run)
+            notes = survey.adjustments(crew, numbering.first_row)
+            slots = per_slot(market, first.slots)
+            players = ClusterPlayers(crew, ledger, numbering, slots)
+            run.report("preparing the households")
+            outcome = players.play(run, on_infeasible, _start(earlier, first.slots))
+            outcome["notes"] = announce(notes + outcome["notes"])
+            outline = Outline(
+                slot_hours=first.slot_hours, market=market, method="newton", **outcome
+            )
+            parts, findings = write_parts(crew, staged, outline, numbering.first_row, run)
+        run.report("completing the plan")
+        outline = replace(outline, **players.certified(outcome, findings))
+        totals = finish_plan(staged, outline, parts)
+    return PlanSummary(
+        folder=Path(folder),
+        status=outline.status,
+        households=totals.households,
+        price=outline.price,
+        total_load_kwh=totals.load_kwh,
+        total_bill=totals.bill,
+        shortfalls=totals.shortfalls,
+        certificate=outline.certificate,
+        effort=outline.effort,
+        notes=outline.notes,
+    )
+
+
+def _start(earlier: Outline | None, slots: int) -> Floats | None:
+    """As ``starting_price``, for a stored plan."""
+    if earlier is None or earlier.slots != slots or earlier.certificate.restricted:
+        return None
+    return earlier.price if np.isfinite(earlier.price).all() else None
+
+
+def _load(
+    crew: Crew, sources: list[Partition], staged: Path, run: Run
+) -> tuple[Numbering, survey.Profile]:
+    """Load every partition, and pin each in ``sources`` to what it held. Describe the first."""
+    found: dict[int, survey.Profile] = {}
+    run.report("loading the partitions")
+    for index, profile in crew.each(survey.profile, lambda index: (staged,)):
+        found[index] = profile
+        sources[index] = replace(sources[index], fingerprint=profile.fingerprint)
+        run.report("loading the partitions", len(found))
+    profiles = [found[index] for index in range(len(sources))]
+    numbering = survey.numbered(sources, profiles)
+    if profiles[0].has_ids and len(profiles) > 1:
+        survey.refuse_shared_ids(crew, sources, sum(p.counts["households"] for p in profiles))
+    return numbering, profiles[0]

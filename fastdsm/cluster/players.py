@@ -1,0 +1,134 @@
+"""The parts on a cluster's workers, as the one block of players that a solve expects."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from fastdsm.cluster.crew import Crew
+from fastdsm.cluster.numbering import Numbering
+from fastdsm.cluster.resident import Recipe, Resident, Source, Stage
+from fastdsm.cluster.sample import Sample, draw, sampled_share
+from fastdsm.errors import Shortfall
+from fastdsm.model.checks import Floats
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Status
+from fastdsm.solvers.block import Answer, Census, Findings, Totals
+from fastdsm.solvers.certificate import certificate_of
+from fastdsm.solvers.problem import Run
+from fastdsm.solvers.solve import play_newton
+from fastdsm.solvers.threads import available_cores
+from fastdsm_kernels.billing import Tariff
+
+
+class Ledger:
+    """All that the client must remember to rebuild any part. It changes only between calls.
+
+    Closed directions are kept and not found again, since a rebuilt part might close others.
+    """
+
+    def __init__(
+        self, source_of: Callable[[int], Source], market: Market, threads: int | None
+    ) -> None:
+        self._source_of, self._market, self._threads = source_of, market, threads
+        self.forget()
+
+    def forget(self) -> None:
+        self.shortfalls: dict[int, tuple[Shortfall, ...]] = {}
+        self.closed: dict[int, bytes] = {}
+        self.stage = Stage()
+
+    def recipe(self, index: int, worker_threads: int) -> Recipe:
+        return Recipe(
+            index,
+            self._source_of(index),
+            self._market,
+            self._threads or worker_threads,
+            self.shortfalls.get(index, ()),
+            self.closed.get(index),
+            self.stage,
+        )
+
+
+class ClusterPlayers:
+    """``Players`` over a crew that builds its parts from ``ledger``. ``market`` is per slot."""
+
+    def __init__(self, crew: Crew, ledger: Ledger, numbering: Numbering, market: Market) -> None:
+        self._crew, self._ledger, self._numbering, self._market = crew, ledger, numbering, market
+
+    def play(self, run: Run, on_infeasible: str, start: Floats | None) -> dict[str, Any]:
+        """Return what ``play_newton`` does.
+
+        As on one machine, a warm start that led to closed directions is dropped, since which ones
+        close can hang on where the search began.
+        """
+        outcome = play_newton(self, self._market, run, on_infeasible, start)
+        if start is None or not outcome["certificate"].restricted:
+            return outcome
+        self._ledger.forget()
+        self._crew.total(Resident.forget)
+        return play_newton(self, self._market, run, on_infeasible)
+
+    @functools.cached_property
+    def _census(self) -> Census:
+        return self._crew.total(Resident.census)
+
+    @functools.cached_property
+    def _sample(self) -> Sample | None:
+        """None if every home with devices has a custom load, and so is in no sample."""
+        share = sampled_share(self._census.active)
+        drawn = self._crew.total(draw, share)
+        return Sample(drawn, share, self._market, available_cores()) if drawn.fleets else None
+
+    def census(self) -> Census:
+        return self._census
+
+    def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
+        if share <= sampled_share(self._census.active) and self._sample is not None:
+            return self._sample.answer(price, weight, share)
+        self._ledger.stage = Stage()  # A part that is lost now need not answer the last price.
+        answer = self._crew.total(Resident.answer, price, weight, share)
+        if share >= 1:
+            self._ledger.stage = Stage(query=(price.copy(), weight.copy()))
+        return answer
+
+    def relax(self) -> Sequence[Shortfall]:
+        found, known = self._crew.total(Resident.relax), self._ledger.shortfalls
+        for index, misses in found:
+            known[index] = (*known.get(index, ()), *misses)
+        return self._numbering.shortfalls(found)
+
+    def stop_burning(self) -> bool:
+        closed, ledger = self._crew.total(Resident.stop_burning), self._ledger
+        ledger.closed.update(closed)
+        ledger.stage = Stage() if closed else replace(ledger.stage, netted=True)
+        return bool(closed)
+
+    def restrict(self) -> None:
+        self._crew.total(Resident.restrict)
+
+    def totals(self) -> Totals:
+        return self._crew.total(Resident.totals)
+
+    def finish(self, tariff: Tariff, exact: bool) -> Findings:
+        findings = self._crew.total(Resident.finish, tariff, exact)
+        self._ledger.stage = replace(self._ledger.stage, tariff=tariff)
+        return findings
+
+    def certified(
+        self, outcome: dict[str, Any], findings: Mapping[int, Findings]
+    ) -> dict[str, Any]:
+        """Return the outcome of ``play``, judged by the findings that came with the schedules.
+
+        A part may have been rebuilt since ``finish``, and a certificate is for what is delivered.
+        """
+        tariff, tolerance = self._ledger.stage.tariff, outcome["certificate"].tolerance
+        assert tariff is not None
+        found = functools.reduce(operator.add, (findings[index] for index in sorted(findings)))
+        certificate = certificate_of(found, self._market, tariff.price, tariff.ratio, tolerance)
+        stop = Status.STALLED if outcome["status"] is Status.CONVERGED else outcome["status"]
+        status = Status.CONVERGED if certificate.passed else stop
+        return outcome | {"certificate": certificate, "status": status}

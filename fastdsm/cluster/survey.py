@@ -1,0 +1,116 @@
+"""Load the partitions on the workers, and check that together they make one fleet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fastdsm.cluster.crew import Crew
+from fastdsm.cluster.numbering import Numbering, Place
+from fastdsm.cluster.resident import Resident
+from fastdsm.cluster.sources import Partition, fingerprint
+from fastdsm.errors import InputError
+from fastdsm.model.adjustments import playable
+from fastdsm.model.checks import Array
+from fastdsm.model.fleet import DEVICE_TABLES, changed
+
+HASHES_AT_ONCE = 1 << 22  # 32 MB on the client
+_NOTES_KEPT = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """``counts`` has the keys of a ``Place``."""
+
+    counts: dict[str, int]
+    slots: int
+    slot_hours: float
+    has_ids: bool
+    fingerprint: int
+
+
+def profile(resident: Resident, staged: Path) -> Profile:
+    if not os.access(staged, os.W_OK | os.X_OK):  # Found out now, and not after the solve.
+        raise InputError(
+            f"a worker cannot write to the client's {staged.parents[1]}. The workers write the "
+            "plan, so choose a folder on a disk that all of them share, under the same path."
+        )
+    fleet = resident.fleet
+    counts = {name: len(getattr(fleet, name) or ()) for name in (*DEVICE_TABLES, "custom_loads")}
+    counts["households"] = fleet.households
+    return Profile(counts, fleet.slots, fleet.slot_hours, fleet.ids is not None, fingerprint(fleet))
+
+
+def numbered(partitions: Sequence[Partition], profiles: Sequence[Profile]) -> Numbering:
+    """Put the partitions end to end, unless they do not belong together."""
+    first, places = profiles[0], list[Place]()
+    before = dict.fromkeys(first.counts, 0)
+    for partition, own in zip(partitions, profiles, strict=True):
+        if (own.slots, own.slot_hours) != (first.slots, first.slot_hours):
+            raise InputError(
+                f"{partition.name} has {own.slots} slots of {own.slot_hours} hours, and "
+                f"{partitions[0].name} has {first.slots} of {first.slot_hours}; give all the same."
+            )
+        if own.has_ids != first.has_ids:
+            raise InputError(
+                f"only one of {partitions[0].name} and {partition.name} has ids; give them in "
+                "every partition or in none."
+            )
+        places.append({name: range(n, n + own.counts[name]) for name, n in before.items()})
+        before = {name: n + own.counts[name] for name, n in before.items()}
+    return Numbering(places, None if first.has_ids else str)
+
+
+def refuse_shared_ids(crew: Crew, partitions: Sequence[Partition], households: int) -> None:
+    """Compare hashes of the ids, a slice of them at a time, so that the client stays small."""
+    slices = -(-households // HASHES_AT_ONCE)
+    for number in range(slices):
+        hashes = np.concatenate(crew.total(_hashes_in_slice, number, slices))
+        hashes.sort()
+        # Equal hashes all but prove equal ids, so the first few settle it.
+        if (suspects := hashes[1:][hashes[1:] == hashes[:-1]][:64]).size:
+            holder: dict[str, int] = {}
+            for index, id_ in sorted(crew.total(_ids_with, suspects)):
+                if holder.setdefault(id_, index) != index:
+                    raise InputError(
+                        f"household {id_!r} is in both {partitions[holder[id_]].name} and "
+                        f"{partitions[index].name}; give each household its own id, and one "
+                        "partition."
+                    )
+
+
+def _hashes(resident: Resident) -> Array:
+    from fastdsm.files.frames import id_column
+
+    return id_column(resident.fleet).hash().to_numpy()
+
+
+def _hashes_in_slice(resident: Resident, number: int, slices: int) -> list[Array]:
+    hashes = _hashes(resident)
+    return [hashes[hashes % slices == number]]
+
+
+def _ids_with(resident: Resident, hashes: Array) -> list[tuple[int, str]]:
+    rows = np.flatnonzero(np.isin(_hashes(resident), hashes)).tolist()
+    return [(resident.index, resident.fleet.id_of(row)) for row in rows]
+
+
+def adjustments(crew: Crew, first_row: Callable[[int], int]) -> tuple[str, ...]:
+    """Return the first few of the partitions' notes, and count the rest."""
+    by_part = sorted(crew.each(_notes, lambda index: (first_row(index),)))
+    notes = [f"Partition {index}: {note}" for index, own in by_part for note in own]
+    if (more := len(notes) - _NOTES_KEPT) > 0:
+        notes[_NOTES_KEPT:] = [f"Other partitions have {more:,} more note(s) of this kind."]
+    return tuple(notes)
+
+
+def _notes(resident: Resident, first_row: int) -> tuple[str, ...]:
+    fleet, notes = resident.fleet, playable(resident.fleet)[1]
+    if not notes or fleet.ids is not None:
+        return notes
+    rows = range(first_row, first_row + fleet.households)
+    return playable(changed(fleet, ids=tuple(map(str, rows))))[1]
