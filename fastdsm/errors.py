@@ -23,7 +23,8 @@ class Shortfall:
     """Energy by which a household misses one of its constraints.
 
     ``device`` is the row in that kind's table, and None for the connection. ``slot`` counts from
-    0, and is None for a need that spans the horizon.
+    0, and is None for a need that spans the horizon. For a custom load it is the row of A, and
+    ``kwh`` is in that row's unit.
     """
 
     household: str
@@ -34,6 +35,11 @@ class Shortfall:
 
     def __str__(self) -> str:
         device = "" if self.device is None else f" (device {self.device})"
+        if self.constraint.startswith("custom"):
+            return (
+                f"household {self.household!r} misses its {self.constraint}{device} "
+                f"in row {self.slot} of A by {self.kwh:.6g}"
+            )
         slot = "" if self.slot is None else f" in slot {self.slot}"
         return (
             f"household {self.household!r} misses its {self.constraint}{device}{slot} "

@@ -24,6 +24,7 @@ from fastdsm.solvers.line_search import Probe, between
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.worst_case import ratio_at, slot_terms, slot_worst_case
 from fastdsm_kernels import prices
+from fastdsm_kernels.audit import SMALL_KWH
 from fastdsm_kernels.forest import EPS
 from fastdsm_kernels.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
 from fastdsm_kernels.prices import EXCESS, GIVE, MARKET_PRICE, PRICE, RATIO, ROUNDING
@@ -55,7 +56,7 @@ class Newton:
         self.game = prices.Game(
             total.copy(), spread.copy(), np.empty(total.size), np.empty(total.size)
         )
-        self.size = float(np.mean(abs(total) + np.sqrt(n * spread))) + 0.01 * n
+        self.size = float(np.mean(abs(total) + np.sqrt(n * spread))) + SMALL_KWH * n
         self.iterations, self.passes, self.active_set_iterations = 0, 0.0, 0
         self.residuals: list[float] = []
         self._share = 1.0
@@ -164,8 +165,12 @@ class Newton:
 
     def _distance(self, point: Point) -> float:
         """The residual as a multiple of the tolerance, or of rounding where that is larger."""
-        wanted = max(self.run.tolerance * min(0.1 * self.size, 1e3), 16 * EPS * self.size)
-        enough = np.maximum(point.rows[ROUNDING], wanted + point.answer.noise_kwh)
+        wanted: Floats | float = self.run.tolerance * min(0.1 * self.size, 1e3)
+        if not point.rows[GIVE].all():  # Where both signs are worst, the certificate sees F itself.
+            strict = min(wanted, self.run.tolerance * 0.1 * SMALL_KWH * self.demand.households)
+            wanted = np.where(point.rows[GIVE] > 0, wanted, strict)
+        slack = 16 * EPS * self.size + point.answer.noise_kwh
+        enough = np.maximum(point.rows[ROUNDING], wanted + slack)
         return float((abs(point.rows[EXCESS]) / enough).max())
 
     def _evaluate(self, price: Floats) -> Point:

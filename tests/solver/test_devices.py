@@ -96,11 +96,10 @@ def test_where_burning_ties_with_curtailing_solar_is_curtailed():
     assert reference.violation(plan) < 1e-9
 
 
-def test_batteries_hold_the_total_where_both_signs_are_worst():
-    homes, _ = fd.scenarios.mixed(40)
-    market = fd.Market(0.02, 2.0, base_price=np.linspace(-0.5, 0.0, 24))
-    plan = fd.solve(homes, market)
-    tied = abs(40 * market.base_price / 0.02 + 41 * plan.load_kwh.sum(axis=0)) < 1e-6
+def test_solar_holds_the_total_where_both_signs_are_worst():
+    homes = fleet(batteries=battery(), solar_kwh=np.outer([1, 2, 0], [0, 1, 2, 2, 0, 0]))
+    plan = fd.solve(homes, fd.Market(0.02, 2.0))
+    tied = abs(plan.load_kwh.sum(axis=0)) < 1e-9
     assert plan.converged
     assert tied.any()
     assert ((plan.error_kwh**2).sum(axis=0)[tied] < 2.0).all()
