@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import logging
+import signal
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -62,7 +65,9 @@ def connect(
         else:
             count = checks.count(workers, "workers")
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            cluster = stack.enter_context(_local_cluster(count, security))
+            warm_kernels()
+            with _sheltered_from_ctrl_c():
+                cluster = stack.enter_context(_local_cluster(count, security))
             client = distributed.Client(cluster, set_as_default=False, direct_to_workers=True)
         stack.callback(_close, client)
         yield client
@@ -138,10 +143,34 @@ def _remote_client(address: object, security: Any, seconds: float) -> Any:
         ) from error
 
 
+@contextmanager
+def _sheltered_from_ctrl_c() -> Iterator[None]:
+    """Put Ctrl-C off until the block ends, and keep it from the processes that the block starts.
+
+    A terminal signals every process of a job, and each worker would die with a traceback. Threads
+    and their children inherit the blocked signal; ``connect`` then stops the workers in order.
+    """
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it later would unblock the signal.
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
+
+
 def _local_cluster(workers: int, security: Any) -> Any:
     import distributed
 
-    warm_kernels()
     any_port = f"{_LOOPBACK}:0"
     return distributed.LocalCluster(
         n_workers=workers,

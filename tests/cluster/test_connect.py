@@ -1,7 +1,9 @@
 """``connect``, and the commands that use it."""
 
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -44,6 +46,19 @@ def test_a_local_cluster_listens_on_loopback_and_serves_no_pages(client):
     assert len(sockets) >= 3
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
     assert client.cluster.scheduler.http_application.applications == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signal masks")
+def test_local_workers_leave_ctrl_c_to_the_client(client):
+    workers = client.run(os.getpid)
+    for pid in workers.values():
+        os.kill(pid, signal.SIGINT)
+    assert all(
+        signal.SIGINT in held
+        for held in client.run(lambda: list(map(int, signal.sigpending()))).values()
+    )
+    assert client.run(os.getpid) == workers
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 def test_demo_runs_on_local_workers_and_stops_them(command, wire):

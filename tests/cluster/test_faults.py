@@ -14,6 +14,7 @@ import fastdsm as fd
 from fastdsm.cluster import crew, link, solve_partitions
 from fastdsm.errors import ClusterError
 from fastdsm.files.plan_folder import writing
+from fastdsm.model.joining import joined_fleet
 from tests.cluster.helpers import (
     assert_same_plan,
     assert_same_shortfalls,
@@ -58,11 +59,11 @@ def test_a_link_may_break_at_any_request(client, wire):
 
 def test_a_link_may_break_while_partitions_are_loaded_or_written(client, wire, tmp_path):
     fleet, market = awkward(ids=True)
-    expected = fd.solve(fleet, market, on_infeasible="relax")
+    runs = runs_of(fleet, 3)
+    parts, expected = builders(runs), fd.solve(joined_fleet(runs), market, on_infeasible="relax")
     for name in ("profile", "_hashes_in_slice", "_totals", "_write"):
         wire.log.clear()
         wire.break_at = (name, 1)
-        parts = builders(runs_of(fleet, 3))
         solve_partitions(parts, market, tmp_path / name, client=client, on_infeasible="relax")
         assert wire.break_at is None, name
         assert_same_plan(fd.Plan.read(tmp_path / name), expected)

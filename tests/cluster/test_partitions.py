@@ -78,6 +78,16 @@ def test_the_client_gets_only_sums_and_the_sample(client, wire, tmp_path):
     assert max(sizes) < 20_000 * 8  # Less than one number for each household
 
 
+def test_ctrl_c_while_the_workers_write_leaves_nothing(client, tmp_path):
+    def progress(update):
+        if update.stage == "writing the parts" and update.iteration == 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve_partitions([homes()] * 6, MARKET, tmp_path / "plan", client=client, progress=progress)
+    assert os.listdir(tmp_path) == []
+
+
 def test_a_folder_serves_as_a_warm_start_and_is_not_overwritten_unasked(client, tmp_path):
     fleet, market = fd.scenarios.mixed(2000)
     parts, folder = builders(runs_of(fleet, 2)), tmp_path / "plan"
