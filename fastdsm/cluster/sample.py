@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fastdsm.model.joining import joined_fleet
 from fastdsm.model.market import Market
 from fastdsm.solvers.households import Households
 from fastdsm.solvers.part import Part
+from fastdsm.solvers.sampling import Sampler
 from fastdsm_kernels.strata import STRATA
 
 # A pass over this many homes takes about as long as a round trip.
@@ -38,10 +40,10 @@ def sampled_share(active: int) -> float:
 
 def draw(resident: Resident, share: float) -> Draw:
     homes = resident.part.homes
-    runs, _ = homes.sample(share)
-    if not runs:
+    members, _ = Sampler(homes.devices, homes.state.homes).take(share)
+    if not members.size:
         return Draw((), _strata(homes))
-    rows = np.sort(homes.state.homes["row"][np.concatenate(runs)])
+    rows = homes.state.homes["row"][members]
     return Draw((changed(subset(resident.fleet, rows), ids=None),), _strata(homes))
 
 
@@ -55,9 +57,9 @@ class Sample(Households):
         self._drawn_share = share
         self._stands_for = drawn.strata / np.maximum(_strata(self), 1)
 
-    def sample(self, share: float) -> tuple[list[Array], Floats]:
-        runs, stands_for = super().sample(min(share / self._drawn_share, 1.0))
-        return runs, stands_for * self._stands_for
+    def sample(self, share: float) -> tuple[Any, Floats]:
+        members, stands_for = super().sample(min(share / self._drawn_share, 1.0))
+        return members, stands_for * self._stands_for
 
 
 def _strata(homes: Households) -> Array:
