@@ -41,7 +41,11 @@ def examine(
         ratio,
     )
     claim = audit.Claim(*(frozen(np.ascontiguousarray(array, np.float64)) for array in arrays))
-    devices, runs, members = homes.devices, row_runs(error.shape), homes.sample(1.0)[0]
+    devices, runs, members = (
+        homes.devices,
+        row_runs(error.shape),
+        homes.runs(np.arange(homes.state.homes.size)),
+    )
     sums = np.empty((len(runs), audit.MISFIT + 2, price.size))
 
     # A solve never touches the zeros of a fleet without solar, and reading them would fault in

@@ -20,7 +20,7 @@ from fastdsm.solvers import packing
 from fastdsm.solvers.block import Answer, Census
 from fastdsm.solvers.problem import Problem
 from fastdsm.solvers.sampling import Sampler
-from fastdsm.solvers.threads import Team, cut
+from fastdsm.solvers.threads import Team, cut, run_length
 from fastdsm.solvers.worst_case import totals_of
 from fastdsm_kernels import burning, feasibility, layout, response
 
@@ -59,7 +59,8 @@ class Households:
         self.scratch = [layout.new_scratch(slots, nodes, self._most_arcs) for _ in range(threads)]
         self._demand = totals_of(problem.fleet.demand_kwh, self.team, copy_to=self.state.load)
         self._sampler = Sampler(self.devices, homes)
-        self._samples: dict[float, tuple[list[Array], Floats]] = {}
+        self._samples: dict[float, tuple[Array, Floats]] = {}
+        self._most = max(1024 * 24**2 // max(slots, 24) ** 2, 8)  # homes in a run
         self._custom: tuple[CustomLoadSchedule, ...] = ()
         self.last_query: response.Query | None = None
         self.active_set_iterations = 0
@@ -71,18 +72,22 @@ class Households:
     def answer(self, price: Floats, weight: Floats, share: float = 1.0) -> Answer:
         """See ``Block.answer``. The price may also have a row per household."""
         runs, stands_for = self.sample(share)
+        members = runs[0] if runs else np.zeros(0, np.int64)
         slots = weight.size
         query = response.Query(
             price.reshape(-1, slots).copy(), weight.copy(), 1 / weight, stands_for
         )
-        sums = np.empty((len(runs), layout.JACOBIAN + slots, slots))
+        length = run_length(members.size, min(48, self._most), self._most)
+        queue = response.Queue(members, length, 4 * self._most // length, np.zeros(1, np.int64))
+        sums = np.empty((-(-members.size // length), layout.JACOBIAN + slots, slots))
 
-        def task(i: int, lane: int) -> int:
+        def work(lane: int) -> tuple[int, bool]:
             return response.respond(
-                self.devices, self.state, runs[i], query, self.scratch[lane], sums[i]
+                self.devices, self.state, queue, query, self.scratch[lane], sums
             )
 
-        iterations = sum(self.team.map(task, len(runs), response.respond))
+        # Waking a thread takes as long as solving about a hundred homes.
+        iterations = self.team.drain(work, members.size * slots // 2400, response.respond)
         self.active_set_iterations += iterations
         self.last_query = query
         answer = Answer(sums.sum(axis=0), iterations)
@@ -96,11 +101,10 @@ class Households:
         return self.state.load
 
     def sample(self, share: float) -> tuple[list[Array], Floats]:
-        """Return a sample of ``state.homes`` cut into tasks, and what its members stand for."""
         if share not in self._samples:
-            members, stands_for = self._sampler.take(share)
-            self._samples[share] = self._runs(members), stands_for
-        return self._samples[share]
+            self._samples[share] = self._sampler.take(share)
+        members, stands_for = self._samples[share]
+        return [members] * (members.size > 0), stands_for
 
     def schedules(self) -> Schedules:
         """Return the schedules as they stand, in arrays that the next answer overwrites."""
@@ -143,11 +147,9 @@ class Households:
         count = burning.stop_burning(self.devices, self.state, rows, owners, trips, *closed)
         return closed if count else None
 
-    def _runs(self, members: Array) -> list[Array]:
+    def runs(self, members: Array) -> list[Array]:
         """Cut homes into tasks: long enough to hide Python's part, short enough for Ctrl-C."""
-        slots = self.problem.fleet.slots
-        most = max(4096 * 24**2 // max(slots, 24) ** 2, 16)
-        return [members[run] for run in cut(members.size, min(128, most), most, 32)]
+        return [members[run] for run in cut(members.size, self._most // 2, 2 * self._most, 16)]
 
     def _answer_cones(self, cones: ConeHomes, price: Floats, weight: Floats) -> Answer:
         jacobian, noise = cones.respond(price, weight, self.schedules())
@@ -161,7 +163,7 @@ class Households:
         return Answer(sums, noise_kwh=noise)
 
     def _find_shortfalls(self) -> list[Shortfall]:
-        runs = self._runs(np.flatnonzero(self.state.homes["limited"]))
+        runs = self.runs(np.flatnonzero(self.state.homes["limited"]))
         found = self.team.map(
             lambda i, lane: self._first_phase(runs[i], lane), len(runs), feasibility.first_phase
         )

@@ -27,7 +27,7 @@ from fastdsm_kernels import prices
 from fastdsm_kernels.audit import SMALL_KWH
 from fastdsm_kernels.forest import EPS
 from fastdsm_kernels.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
-from fastdsm_kernels.prices import EXCESS, GIVE, MARKET_PRICE, PRICE, RATIO, ROUNDING
+from fastdsm_kernels.prices import EXCESS, MARKET_PRICE, PRICE, RATIO, ROUNDING
 
 MAX_ITERATIONS = 500
 FIRST_SAMPLE, GROWTH = 24, 8
@@ -165,13 +165,10 @@ class Newton:
 
     def _distance(self, point: Point) -> float:
         """The residual as a multiple of the tolerance, or of rounding where that is larger."""
-        wanted: Floats | float = self.run.tolerance * min(0.1 * self.size, 1e3)
-        if not point.rows[GIVE].all():  # Where both signs are worst, the certificate sees F itself.
-            strict = min(wanted, self.run.tolerance * 0.1 * SMALL_KWH * self.demand.households)
-            wanted = np.where(point.rows[GIVE] > 0, wanted, strict)
         slack = 16 * EPS * self.size + point.answer.noise_kwh
-        enough = np.maximum(point.rows[ROUNDING], wanted + slack)
-        return float((abs(point.rows[EXCESS]) / enough).max())
+        return prices.distance(
+            self.terms, point.answer.sums, point.rows, self.run.tolerance, self.size, slack
+        )
 
     def _evaluate(self, price: Floats) -> Point:
         answer = self.block.answer(price, self.game.weight.copy(), self._share)
@@ -201,12 +198,16 @@ class Newton:
         keeps some of the stiffness that the last sample showed. And where both signs are worst L
         does not move with p, so a damping term stands in.
         """
-        sums, give, step = point.answer.sums, point.rows[GIVE], excess.copy()
-        diagonal = give + np.maximum(self._least_stiffness - sums[JACOBIAN:].diagonal(), 0)
-        if not give.all():
-            damping = min(max(abs(excess).max() / self.size, 1e-9), 1.0)
-            diagonal += (give == 0) * damping / self.market.price_slope
-        prices.solve_step(sums, diagonal, self._factor, step)
+        step, damping = excess.copy(), min(max(point.residual / self.size, 1e-9), 1.0)
+        prices.solve_step(
+            self.terms,
+            point.answer.sums,
+            point.rows,
+            self._least_stiffness,
+            damping,
+            self._factor,
+            step,
+        )
         return step
 
     def _line_search(self, point: Point, tries: int = 30) -> Point:
@@ -214,8 +215,7 @@ class Newton:
         step = self._step(point, point.rows[EXCESS])
 
         def probe(length: float, at: Point) -> Probe:
-            bend = prices.curvature(at.answer.sums, at.rows, step)
-            return Probe(length, at.value, float(at.rows[EXCESS] @ step), bend)
+            return Probe(length, at.value, *prices.along(at.answer.sums, at.rows, step))
 
         start = low = probe(0.0, point)
         high, length = None, 1.0

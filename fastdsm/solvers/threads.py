@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -23,43 +23,57 @@ class Team:
         self.size = size
         self._helpers = ThreadPoolExecutor(max(size - 1, 1), "fastdsm")
 
-    def map(self, task: Callable[[int, int], T], count: int, kernel: Any) -> list[T]:
-        """Return ``task(i, lane)`` for each i below ``count``, in order.
+    def drain(self, work: Callable[[int], tuple[int, bool]], lanes: int, kernel: Any) -> int:
+        """Call ``work(lane)`` on up to ``lanes`` threads, each until it reports nothing left.
 
-        A lane is used by one thread at a time. The caller works too and so sees Ctrl-C between
-        tasks; for the same reason it works alone until the task's ``kernel`` has been compiled.
+        Return the sum of the counts that it gives. A lane is used by one thread at a time. The
+        caller works too and so sees Ctrl-C between calls; for the same reason it works alone until
+        the ``kernel`` has been compiled.
         """
-        if count == 1 or self.size == 1 or not kernel.overloads:
-            return [task(i, 0) for i in range(count)]
+        abandoned = False
+
+        def keep_working(lane: int) -> int:
+            nonlocal abandoned
+            total, finished = 0, False
+            try:
+                while not (finished or abandoned):
+                    count, finished = work(lane)
+                    total += count
+            except BaseException:
+                abandoned = True
+                raise
+            return total
+
+        lanes = min(lanes, self.size) if kernel.overloads else 1
+        helpers = [self._helpers.submit(keep_working, lane) for lane in range(1, lanes)]
+        total = keep_working(0)
+        return total + sum(helper.result() for helper in helpers if not helper.cancel())
+
+    def map(self, task: Callable[[int, int], T], count: int, kernel: Any) -> list[T]:
+        """Return ``task(i, lane)`` for each i below ``count``, in order."""
         results: list[Any] = [None] * count
         waiting = list(range(count - 1, -1, -1))
 
-        def work(lane: int) -> None:
+        def work(lane: int) -> tuple[int, bool]:
             try:
-                while True:
-                    try:
-                        i = waiting.pop()
-                    except IndexError:
-                        return
-                    results[i] = task(i, lane)
-            finally:
-                waiting.clear()
+                i = waiting.pop()
+            except IndexError:
+                return 0, True
+            results[i] = task(i, lane)
+            return 1, False
 
-        helpers = [self._helpers.submit(work, lane) for lane in range(1, min(self.size, count))]
-        try:
-            work(0)
-        finally:
-            running = [helper for helper in helpers if not helper.cancel()]
-            wait(running)
-        for helper in running:
-            helper.result()
+        self.drain(work, count, kernel)
         return results
 
 
-def cut(length: int, least: int, most: int, pieces: int = 64) -> list[slice]:
-    """Cut a range into about ``pieces`` runs, each of ``least`` to ``most`` items.
+def run_length(items: int, least: int, most: int, pieces: int = 32) -> int:
+    """Return the length, from ``least`` to ``most``, that makes about ``pieces`` runs of the items.
 
-    The cut never depends on the number of threads, so neither does any sum over the runs.
+    It never depends on the number of threads, so neither does any sum over the runs.
     """
-    size = max(min(max(-(-length // pieces), least), most), 1)
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+    return max(min(max(-(-items // pieces), least), most), 1)
+
+
+def cut(items: int, least: int, most: int, pieces: int) -> list[slice]:
+    length = run_length(items, least, most, pieces)
+    return [slice(start, min(start + length, items)) for start in range(0, items, length)]

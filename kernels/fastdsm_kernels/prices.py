@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from fastdsm_kernels.audit import SMALL_KWH
 from fastdsm_kernels.forest import EPS
 from fastdsm_kernels.jit import Array, inline, kernel, summing
 from fastdsm_kernels.layout import COST, JACOBIAN, SHIFT, SQUARES
@@ -89,27 +90,59 @@ def _dot(x: Array, y: Array, length: int) -> float:
 
 
 @kernel
-def curvature(sums: Array, point: Array, step: Array) -> float:
-    """Return stepᵀ·(J + dL/dp)·step."""
-    total = 0.0
+def along(sums: Array, point: Array, step: Array) -> tuple[float, float]:
+    """Return F·step and stepᵀ·(J + dL/dp)·step."""
+    slope, bend = 0.0, 0.0
     for h in range(step.size):
         row = sums[JACOBIAN + h]
-        total += step[h] * (2 * _dot(row, step, h) + (row[h] + point[GIVE, h]) * step[h])
-    return total
+        slope += point[EXCESS, h] * step[h]
+        bend += step[h] * (2 * _dot(row, step, h) + (row[h] + point[GIVE, h]) * step[h])
+    return slope, bend
 
 
 @kernel
-def solve_step(sums: Array, diagonal: Array, factor: Array, step: Array) -> None:
-    """Overwrite ``step`` with (J + diagonal)⁻¹·step, by Cholesky on J's lower triangle.
+def distance(
+    slots: Slots, sums: Array, point: Array, tolerance: float, size: float, slack: float
+) -> float:
+    """Return the largest |F| as a multiple of what is good enough. NaN gives inf.
 
-    LAPACK would wake its own threads, to compete with ours and make the last bits depend on their
-    number. J is positive semidefinite, so a pivot under its ``diagonal`` entry is rounding.
+    At the default tolerance F may be 1e-10 of the slots' ``size``. It may not be over 1e-5 kWh,
+    which times K is the error in a marginal cost, nor 2e-7 kWh for each home that would share it.
+    Where both signs are worst the certificate sees F itself, against the least size that it allows.
+    """
+    farthest = 0.0
+    for h in range(point.shape[1]):
+        sharing = 1 + sums[JACOBIAN + h, h] * slots.slope[h]
+        wanted = min(0.1 * size, 1e4, 200 * sharing)
+        if point[GIVE, h] == 0:
+            wanted = min(wanted, 0.1 * SMALL_KWH * slots.households)
+        ratio = abs(point[EXCESS, h]) / max(point[ROUNDING, h], tolerance * wanted + slack)
+        farthest = max(farthest, ratio) if ratio == ratio else math.inf
+    return farthest
+
+
+@kernel
+def solve_step(
+    slots: Slots,
+    sums: Array,
+    point: Array,
+    least: Array,
+    damping: float,
+    factor: Array,
+    step: Array,
+) -> None:
+    """Overwrite ``step`` with (J + dL/dp)⁻¹·step, by Cholesky on J's lower triangle.
+
+    J's diagonal is raised to ``least``, and ``damping`` / K stands in where dL/dp is 0. LAPACK
+    would wake its own threads, to compete with ours and make the last bits depend on their number.
     """
     for i in range(step.size):
         row, jacobian = factor[i], sums[JACOBIAN + i]
         for j in range(i):
             row[j] = (jacobian[j] - _dot(row, factor[j], j)) / factor[j, j]
-        row[i] = math.sqrt(max(jacobian[i] - _dot(row, row, i), 0.0) + diagonal[i])
+        give = point[GIVE, i] if point[GIVE, i] > 0 else damping / slots.slope[i]
+        # J is positive semidefinite, so a negative remainder is rounding.
+        row[i] = math.sqrt(max(max(jacobian[i], least[i]) - _dot(row, row, i), 0.0) + give)
         step[i] = (step[i] - _dot(row, step, i)) / row[i]
     for i in range(step.size - 1, -1, -1):
         step[i] /= factor[i, i]

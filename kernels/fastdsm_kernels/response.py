@@ -28,6 +28,7 @@ from fastdsm_kernels.layout import (
     Scratch,
     State,
 )
+from fastdsm_kernels.machine import prefetch, take_ticket
 from fastdsm_kernels.network import (
     DUST,
     arc_count,
@@ -48,10 +49,34 @@ class Query(NamedTuple):
     stands_for: Array  # how many homes each of a stratum is counted as
 
 
+class Queue(NamedTuple):
+    members: Array  # in ``State.homes``
+    length: int  # of a run
+    quota: int  # The runs that one call may take, so that Python sees Ctrl-C
+    next_run: Array  # (1,)
+
+
 @inline
 def _copy(source: Array, to: Array) -> None:
     for h in range(source.size):
         to[h] = source[h]
+
+
+@inline
+def _fetch_rows(devices: Devices, state: State, home: Any) -> None:
+    """Ask for the rows that a home will read and write, while the one before it is solved."""
+    for h in range(0, devices.fee.size, 8):
+        prefetch(devices.demand[home.row], h)
+        prefetch(state.load[home.row], h)
+        if home.batteries:
+            row = devices.batteries[home.battery].row
+            prefetch(state.charge[row], h)
+            prefetch(state.discharge[row], h)
+            prefetch(state.stored[row], h)
+            prefetch(state.node_price[home.node_offset :], h)
+        if home.tanks:
+            prefetch(state.tank[devices.tanks[home.tank].row], h)
+        prefetch(state.arc_status[home.arc_offset :], 4 * h)
 
 
 @inline
@@ -188,8 +213,8 @@ def _add_home(
             cost[h] += count * devices.fee[h] * max(load[h], 0.0)
 
 
-@kernel
-def respond(
+@spliced
+def _respond(
     devices: Devices, state: State, members: Array, query: Query, work: Scratch, sums: Array
 ) -> int:
     """Solve the homes in ``members`` and fill ``sums``. Return the active-set iterations.
@@ -205,6 +230,7 @@ def respond(
     for i in range(members.size):
         home, before = state.homes[members[i]], state.homes[members[max(i - 1, 0)]]
         price = query.price[home.row if query.price.shape[0] > 1 else 0]
+        _fetch_rows(devices, state, state.homes[members[min(i + 1, members.size - 1)]])
         plain = no_fee and home.batteries <= 1 and home.tanks <= 1
         copies = i > 0 and home.stage == BLANK and same_devices(devices, home, before)
         started = home.stage == SOLVED
@@ -226,3 +252,23 @@ def respond(
         home.stage, iterations = SOLVED, iterations + taken
         _add_home(devices, state, home, query.stands_for[home.stratum], no_fee, sums)
     return iterations
+
+
+@kernel
+def respond(
+    devices: Devices, state: State, queue: Queue, query: Query, work: Scratch, sums: Array
+) -> tuple[int, bool]:
+    """Take runs of homes from a queue that threads share, and fill each run's row of ``sums``.
+
+    Return the active-set iterations, and whether the queue is empty.
+    """
+    iterations = 0
+    for _ in range(queue.quota):
+        run = take_ticket(queue.next_run)
+        if run >= sums.shape[0]:
+            return iterations, True
+        members = queue.members[run * queue.length : (run + 1) * queue.length]
+        row = sums[run]
+        taken = _respond(devices, state, members, query, work, row)
+        iterations += taken
+    return iterations, False
