@@ -18,17 +18,14 @@ def verify(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A plan folder.")],
 ) -> Outcome:
     """Check that a stored plan is unaltered, and compute its certificate again."""
-    from fastdsm import api
-    from fastdsm.plan import Plan
+    from fastdsm.workflows.verifying import verify_folder
 
     terminal.stage(f"reading {folder}")
     try:
-        stored = Plan.read(folder)
+        result = verify_folder(folder, terminal.stage)
     except DamagedPlanError as error:
         problems, certificate = [str(error)], None
     else:
-        terminal.stage("computing the certificate")
-        result = api.verify(stored)
         problems = list(result.problems)
         certificate = asdict(result.certificate) | {"passed": result.certificate.passed}
     rows = [("Certificate", describe_certificate(certificate))] if certificate else []

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import fastdsm as fd
+from fastdsm.cli import main
 from fastdsm.cluster import solve_partitions, survey, write_partition
 from fastdsm.errors import DamagedPlanError
 from fastdsm.files.atomic import staged_folder
@@ -194,7 +195,7 @@ def folder(client, tmp_path):
     return tmp_path / "plan"
 
 
-def test_verify_holds_one_part_at_a_time(folder, monkeypatch):
+def test_verify_holds_one_part_at_a_time(folder, monkeypatch, capsys):
     read = []
 
     def watched(stored, index):
@@ -204,10 +205,11 @@ def test_verify_holds_one_part_at_a_time(folder, monkeypatch):
         return part
 
     monkeypatch.setattr(verifying, "read_part", watched)
-    by_parts, whole = fd.verify(folder), fd.verify(fd.Plan.read(folder))
-    assert len(read) == 3
-    assert by_parts.verified
-    assert vars(by_parts.certificate) == pytest.approx(vars(whole.certificate), abs=1e-12)
+    with pytest.raises(SystemExit) as stop:
+        main(["verify", str(folder), "--json"])
+    assert (stop.value.code, len(read)) == (0, 3)
+    whole = vars(fd.verify(fd.Plan.read(folder)).certificate) | {"passed": True}
+    assert json.loads(capsys.readouterr().out)["certificate"] == pytest.approx(whole, abs=1e-12)
 
 
 def test_verify_names_the_part_at_fault(folder, tmp_path):
