@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from fastdsm.errors import InfeasibleError, InputError, InputWarning, Shortfall
 from fastdsm.model import checks
@@ -18,6 +16,7 @@ from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Effort, Progress, Solution, Status
 from fastdsm.solvers.certificate import certificate_of
+from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.newton import Newton
 from fastdsm.solvers.part import Part, Players
 from fastdsm.solvers.problem import Problem, Run
@@ -212,23 +211,3 @@ def announce(notes: tuple[str, ...]) -> tuple[str, ...]:
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=4)
     return notes
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, run: Run) -> None:
-        self.run, self.told = run, False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self.told:
-            self.told = True
-            self.run.report("compiling the kernels (only after installing; under a minute)")
-
-    def on_end(self, _: event.Event) -> None:
-        """Numba asks for this method; only the start is of interest."""
-
-
-@contextmanager
-def announcing_compilation(run: Run) -> Iterator[None]:
-    """Tell the progress callback if a kernel is not in the cache."""
-    with event.install_listener("numba:compile", _FirstCompilation(run)):
-        yield

@@ -1,0 +1,127 @@
+"""fastdsm against the memory floor, and against itself as the problem and the machine change."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import fastdsm as fd
+from benches.timing import best_seconds, check, record, seconds, size, timed_solve
+
+SCENARIOS = ["paper", "mixed", "street"]
+
+# VmHWM, unlike ru_maxrss, does not start from the parent's peak.
+MEMORY_PROBE = r"""
+import re, sys
+import fastdsm as fd
+
+fleet, market = fd.scenarios.paper(int(sys.argv[1]))
+plan = fd.solve(fleet, market)
+assert plan.converged
+arrays = [fleet.demand_kwh, plan.load_kwh, plan.error_kwh, plan.band_kwh, plan.bill]
+for table in (fleet.batteries, fleet.generators, plan.batteries, plan.generators):
+    arrays += [a for name, a in vars(table).items() if a is not None and "closed" not in name]
+with open("/proc/self/status") as status:
+    print(int(re.search(r"VmHWM:\s+(\d+)", status.read())[1]) * 1024, sum(a.nbytes for a in arrays))
+"""
+
+
+@pytest.mark.parametrize(("scenario", "target"), [("paper", 10), ("mixed", 35)])
+def test_memory_floor(benchmark, scenario, target):
+    n = size(benchmark, 100_000)
+    ours, _ = timed_solve(benchmark, *getattr(fd.scenarios, scenario)(n))
+    arrays = [np.ones((rows, 24)) for rows in [n] * 2 + [n // 3] * 4]
+    floor = best_seconds(benchmark, lambda: [array.copy() for array in arrays])
+    record(benchmark, ours / floor, most=target, floor_seconds=floor)
+
+
+def against(benchmark, game, other, most, rounds=9, **settings):
+    """Hold the time of ``game`` to a multiple of that of ``other``."""
+    ours, _ = timed_solve(benchmark, *game, rounds, **settings)
+    check(fd.solve(*other))
+    base = best_seconds(benchmark, lambda: fd.solve(*other))
+    record(benchmark, ours / base, most=most, other_seconds=base)
+
+
+def test_ten_times_the_homes(benchmark):
+    large, small = (fd.scenarios.paper(size(benchmark, n)) for n in (1_000_000, 100_000))
+    against(benchmark, large, small, 11, rounds=3)
+
+
+def test_four_times_the_slots(benchmark):
+    fine, coarse = (fd.scenarios.mixed(size(benchmark, 10_000), slots=slots) for slots in (96, 24))
+    against(benchmark, fine, coarse, 6)
+
+
+def test_street_against_mixed(benchmark):
+    n = size(benchmark, 100_000)
+    against(benchmark, fd.scenarios.street(n), fd.scenarios.mixed(n), 3)
+
+
+def test_two_threads(benchmark):
+    game = fd.scenarios.mixed(size(benchmark, 100_000))
+    two, _ = timed_solve(benchmark, *game, threads=2)
+    one = best_seconds(benchmark, lambda: fd.solve(*game, threads=1))
+    record(benchmark, one / two, least=1.8, one_thread_seconds=one)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_peak_memory(benchmark):
+    fd.solve(*fd.scenarios.paper(200))  # The compiler's memory is not the solve's.
+    command = [sys.executable, "-c", MEMORY_PROBE, str(size(benchmark, 1_000_000))]
+    peak, held = map(int, benchmark.pedantic(subprocess.check_output, (command,), rounds=1).split())
+    assert peak > held
+    record(benchmark, peak / held, most=1.5, peak_bytes=peak, inputs_and_results_bytes=held)
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_warm_start_after_two_percent_more_demand(benchmark, scenario):
+    fleet, market = getattr(fd.scenarios, scenario)(size(benchmark, 100_000))
+    parts = {name: value for name, value in vars(fleet).items() if name != "demand_kwh"}
+    changed = fd.Fleet(1.02 * fleet.demand_kwh, **parts)
+    warm, plan = timed_solve(benchmark, changed, market, 5, warm_start=fd.solve(fleet, market))
+    np.testing.assert_allclose(plan.load_kwh, fd.solve(changed, market).load_kwh, atol=1e-6)
+    cold = best_seconds(benchmark, lambda: fd.solve(changed, market), 5)
+    record(benchmark, warm / cold, cold_seconds=cold)
+
+
+def test_algorithm_1_at_the_papers_stopping_rule(benchmark):
+    game = fd.scenarios.paper(size(benchmark, 1_000))
+    settings = {"method": "proximal", "options": fd.ProximalOptions(stop_at_step=1e-2)}
+    plan = benchmark.pedantic(fd.solve, game, settings, rounds=5, warmup_rounds=1)
+    assert plan.status == "stopping_rule"
+    assert plan.bill.sum() == pytest.approx(fd.solve(*game).bill.sum(), rel=0.02)
+    benchmark.extra_info["iterations"] = plan.effort.iterations
+
+
+def test_first_demo(benchmark, tmp_path):
+    """The whole command with an empty cache, then again. Untimed, the cache is left as it is."""
+    cache = {} if benchmark.disabled else {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def demo():
+        command = [
+            sys.executable,
+            "-m",
+            "fastdsm",
+            "demo",
+            "--overwrite",
+            "--out",
+            tmp_path / "out",
+        ]
+        return subprocess.run(command, env=os.environ | cache, capture_output=True, check=True)
+
+    first = benchmark.pedantic(demo, rounds=1)
+    later, second = seconds(demo)
+    assert b"ompiling" not in second.stderr
+    assert benchmark.disabled or (b"ompiling" in first.stderr and benchmark.stats["min"] <= 45)
+    benchmark.extra_info["cached_seconds"] = later
+
+
+@pytest.mark.parametrize("households", [100, 1_000, 10_000, 100_000, 1_000_000])
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_curve(benchmark, scenario, households):
+    game = getattr(fd.scenarios, scenario)(size(benchmark, households))
+    timed_solve(benchmark, *game, rounds=2 if households > 100_000 else 5)
+    benchmark.extra_info["scenario"] = scenario
