@@ -8,7 +8,7 @@ import numpy as np
 
 from fastdsm.errors import Shortfall
 from fastdsm.model.adjustments import Constraint
-from fastdsm.model.checks import Array, Floats
+from fastdsm.model.checks import Array, Floats, frozen
 from fastdsm.model.solution import (
     BatterySchedule,
     CustomLoadSchedule,
@@ -75,7 +75,7 @@ class Households:
         members = runs[0] if runs else np.zeros(0, np.int64)
         slots = weight.size
         query = response.Query(
-            price.reshape(-1, slots).copy(), weight.copy(), 1 / weight, stands_for
+            frozen(price.reshape(-1, slots).copy()), weight.copy(), 1 / weight, stands_for
         )
         length = run_length(members.size, min(48, self._most), self._most)
         queue = response.Queue(members, length, 4 * self._most // length, np.zeros(1, np.int64))

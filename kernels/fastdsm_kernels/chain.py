@@ -1,12 +1,12 @@
-"""The active-set step written out for the commonest home: one battery, and at most one tank.
+"""The active-set step for homes with at most one battery and one tank, eight homes at a time.
 
-Such a home's forest is known in advance. Free carry arcs cut the day into runs of slots, each
-with one level t, and its stores' prices are t / retention^h. A slot where battery and tank are
-both free hangs that run on the tank's price θ. So two sweeps over the slots solve a guessed active
-set and check every optimality condition. Arcs that fail change status all at once, and the step is
-tried again. That need not end, so after a few tries the forest method takes over.
+Such a home's forest is known in advance. Free carry arcs cut the day into runs of slots, each with
+one level t, and its stores' prices are t / retention^h. A slot where battery and tank are both
+free hangs that run on the tank's price θ. So three sweeps over the slots solve a guessed active set
+and check every optimality condition. Arcs that fail change status all at once, and the step is
+tried again. That need not end, so after a few tries the home is left to the forest method.
 
-Fees, connection limits and curtailment are left out; the caller checks that they do not bind.
+Connection limits and curtailment are only checked: a home where they would bind is left too.
 """
 
 from __future__ import annotations
@@ -15,318 +15,254 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm_kernels.bounds import cell, clip, draw_bounds, level_bounds, power_bounds
+from fastdsm_kernels import sheet as f
 from fastdsm_kernels.forest import EPS
-from fastdsm_kernels.jacobian import add_tree
-from fastdsm_kernels.jit import Array, inline, spliced, step
-from fastdsm_kernels.layout import FREE, FULL, REST, Devices, Scratch
+from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.lanes import bits, clipped, get, put, splat, total, where
+from fastdsm_kernels.layout import COST, DRIFT, FREE, FULL, JACOBIAN, REST, SHIFT, SQUARES
 
-TRIES = 5
-# Rows of ``Scratch.rows``: the demand net of solar on the way in, and the answer on the way out
-NET, LOAD, CHARGE, DISCHARGE, STORED, VALUE, DRAW = range(3, 10)
-# A slot's mode is its charge arc's status plus three times its discharge arc's.
-IDLE, CHARGING, FULL_CHARGE, DISCHARGING, FULL_DISCHARGE = REST, FREE, FULL, 3 * FREE, 3 * FULL
-NONE = -1
+TRIES = 6
+TIE, DUST = 16 * EPS, 1e-14
+ON_TANK = -1.0  # The tank's tree; a run that stands alone is known by its last slot.
 
 
 @inline
-def _set_up(
-    devices: Devices, battery: Any, tank: Any, has_tank: bool, guess: Array, work: Scratch
-) -> None:
-    slots, count = work.slots, work.slots.size
-    constant = (
-        max(devices.directions.shape[1], devices.drain.shape[1], devices.reserve.shape[1]) == 1
-    )
-    most_in = most_out = low = drain = 0.0
-    for h in range(count):
-        slot = slots[h]
-        if h == 0 or not constant:
-            most_in, most_out = power_bounds(devices, battery, h)
-            low, drain = cell(devices.reserve, battery.row, h), cell(devices.drain, battery.row, h)
-        slot.most_in, slot.most_out, slot.low, slot.drain = most_in, most_out, low, drain
-        slot.mode = guess[h] + 3 * guess[np.uint32(count + h)]
-        slot.carry = guess[np.uint32(2 * count + h)]
-        slot.tank, slot.rest, slot.room = REST, 0.0, 0.0
-    slots[count - 1].low = level_bounds(devices, battery, count - 1)[0]
-    if has_tank:
-        for h in range(count):
-            slot = slots[h]
-            low, high = draw_bounds(devices, tank, h)
-            slot.tank, slot.rest, slot.room = (
-                guess[np.uint32(3 * count + h)],
-                max(low, 0.0),
-                high - low,
-            )
+def _sum_runs(s: Array, give: Array) -> tuple[Any, Any]:
+    """First sweep: each run's balance, and the tank's total. Return that, and the unfit lanes.
+
+    Flows are taken at reference prices, set by the first free slot of each tree. Solving for the
+    small rise from there keeps the balances exact at any fleet size.
+    """
+    day = give.size
+    into, yields, keep = get(s, day, f.INTO), get(s, day, f.YIELD), get(s, day, f.RETENTION)
+    wear, sign, capacity = get(s, day, f.WEAR), get(s, day, f.SIGN), get(s, day, f.CAPACITY)
+    out, per_into, growth = 1.0 / yields, 1.0 / into, 1.0 / keep
+    theta_open = get(s, day, f.CAPPED) > 0
+    theta = where(theta_open, get(s, day, f.THETA), -get(s, day, f.TANK_COST))
+    level = run_give = hinge = hinge_rise = drawn = tank_give = splat(0.0)
+    discount = worth = splat(1.0)
+    lack = -keep * get(s, day, f.INITIAL)
+    priced = unfit = discount < 0
+    for h in range(day):
+        charge, discharge = get(s, h, f.CHARGE_ARC), get(s, h, f.DISCHARGE_ARC)
+        carry, tank = get(s, h, f.CARRY_ARC), get(s, h, f.DRAW_ARC)
+        price, net = get(s, h, f.PRICE), get(s, h, f.DEMAND) - get(s, h, f.SOLAR)
+        charging, free, drawing = charge > REST, (charge + discharge) == FREE, tank == FREE
+        alone, hung = free & ~drawing, free & drawing
+        unfit |= (charging & (discharge > REST)) | (hung & (hinge > 0))
+
+        slope = discount * where(charging, into, out)
+        inverse = worth * where(charging, per_into, yields)
+        offset = where(charging, 0.0, wear)
+        level, priced = where(free & ~priced, (price - offset) * inverse, level), priced | free
+        theta, theta_open = where(drawing & theta_open, price, theta), theta_open & ~drawing
+        draw = sign * (get(s, h, f.DRAW_REST) + where(tank == FULL, get(s, h, f.DRAW_ROOM), 0.0))
+        flow = where(charge == FULL, get(s, h, f.MOST_IN), 0.0)
+        flow = where(discharge == FULL, -get(s, h, f.MOST_OUT), flow)
+        flow = where(alone, (slope * level + offset - price) * give[h] - net - draw, flow)
+        draw = where(drawing, (theta - price) * give[h] - net - flow, draw)
+        lack += discount * get(s, h, f.DRAIN) - slope * flow
+        run_give += where(alone, slope * slope * give[h], 0.0)
+        hinge = where(hung, inverse, hinge)
+        hinge_rise = where(hung, (theta - offset) * inverse - level, hinge_rise)
+
+        ends, hangs = ~(carry == FREE), hinge > 0
+        high = get(s, day, f.LAST_HIGH) if h == day - 1 else capacity
+        end_level = discount * where(carry == FULL, high, get(s, h, f.LOW))
+        run_lack = lack + end_level
+        rise = where(hangs, hinge_rise, where(priced, run_lack / run_give, 0.0))
+        unfit |= ends & ~priced & (capacity > 0)
+        if h == day - 1:  # Energy left at the end is worth nothing, which pins the run's level.
+            rise, unfit = where(ends, rise, -level), unfit | (hangs & ~ends)
+            run_give = where(ends, run_give, np.inf)
+        drawn += draw - where(ends & hangs, (run_lack - run_give * rise) * hinge, 0.0)
+        tank_give += where(drawing, give[h], 0.0) + where(ends, run_give * hinge * hinge, 0.0)
+        put(s, h, f.FLOW, flow)
+        put(s, h, f.DRAW, draw)
+        put(s, h, f.DISCOUNT, discount)
+        put(s, h, f.SLOPE, where(free, slope, 0.0))
+        put(s, h, f.LEVEL, level)
+        put(s, h, f.RISE, rise)
+        put(s, h, f.LACK, run_lack)
+        put(s, h, f.RUN_GIVE, run_give)
+        put(s, h, f.HINGE, hinge)
+        lack, level = where(ends, -end_level, lack), where(ends, 0.0, level)
+        run_give, hinge = where(ends, 0.0, run_give), where(ends, 0.0, hinge)
+        priced, discount, worth = priced & ~ends, discount * growth, worth * keep
+    put(s, day, f.THETA, theta)
+    put(s, day, f.TANK_GIVE, tank_give)
+    return drawn, unfit
+
+
+@inline
+def _revise(
+    s: Array, h: int, arc: int, cost: Any, flow: Any, room: Any, tie: Any, dust: Any
+) -> Any:
+    """Set an arc's status from its reduced cost and its flow above rest. Return where it changed."""
+    status = get(s, h, arc)
+    free = status == FREE
+    under, over = free & (flow < -dust), free & (flow > room + dust)
+    enters = ~free & (where(status == REST, -cost, cost) > tie) & (room > 0)
+    put(s, h, arc, where(enters, FREE, where(under, REST, where(over, FULL, status))))
+    return under | over | enters
+
+
+@inline
+def _find_flows(s: Array, give: Array, weight: Array, theta_rise: Any) -> tuple[Any, Any, Any]:
+    """Second sweep, backward: flows and prices, and new statuses for the arcs at the buses.
+
+    Return the lanes that changed, those where more tries are no use, and those at a limit. Tries
+    are no use at a negative price of stored energy, where burning may pay, or after a step so long
+    that only a ratio test can tell which bound it meets first.
+    """
+    day = give.size
+    into, out, wear = get(s, day, f.INTO), 1.0 / get(s, day, f.YIELD), get(s, day, f.WEAR)
+    sign, theta, capacity = get(s, day, f.SIGN), get(s, day, f.THETA), get(s, day, f.CAPACITY)
+    dust, too_far = DUST * capacity, 4.0 * (capacity + abs(get(s, day, f.TOTAL)))
+    worth = rise = hung_flow = splat(0.0)
+    changed = hopeless = limited = worth > 0
+    for h in range(day - 1, -1, -1):
+        ends, later = ~(get(s, h, f.CARRY_ARC) == FREE) | (splat(h) == day - 1), worth
+        hinge = get(s, h, f.HINGE)
+        rise = where(ends, get(s, h, f.RISE) + theta_rise * hinge, rise)
+        worth = where(ends, get(s, h, f.LEVEL) + rise, worth)
+        hung_flow = where(
+            ends, (get(s, h, f.LACK) - get(s, h, f.RUN_GIVE) * rise) * hinge, hung_flow
+        )
+        slope, drawing = get(s, h, f.SLOPE), get(s, h, f.DRAW_ARC) == FREE
+        hung, solar = drawing & (slope > 0), get(s, h, f.SOLAR)
+        flow = where(hung, hung_flow, get(s, h, f.FLOW) + slope * give[h] * rise)
+        draw = get(s, h, f.DRAW) + where(
+            drawing, give[h] * theta_rise - where(hung, flow, 0.0), 0.0
+        )
+        load = get(s, h, f.DEMAND) - solar + flow + draw
+        bus, value = get(s, h, f.PRICE) + weight[h] * load, get(s, h, f.DISCOUNT) * worth
+        hopeless |= ~(worth >= 0) | (abs(flow) + abs(draw) > too_far)
+        limited |= (load > get(s, h, f.MOST_IMPORT)) | (-load > get(s, h, f.MOST_EXPORT))
+        limited |= (bus < 0) & (solar > 0)
+
+        tie, rest, room = TIE * abs(bus), get(s, h, f.DRAW_REST), get(s, h, f.DRAW_ROOM)
+        # A direction may open only once the other is at rest, so that both are never free.
+        most_in = where(get(s, h, f.DISCHARGE_ARC) == REST, get(s, h, f.MOST_IN), 0.0)
+        most_out = where(get(s, h, f.CHARGE_ARC) == REST, get(s, h, f.MOST_OUT), 0.0)
+        above, saving = sign * draw - rest, sign * (bus - theta)
+        changed |= _revise(s, h, f.CHARGE_ARC, bus - into * value, flow, most_in, tie, dust)
+        changed |= _revise(
+            s, h, f.DISCHARGE_ARC, wear + out * value - bus, -flow, most_out, tie, dust
+        )
+        changed |= _revise(s, h, f.DRAW_ARC, saving, above, room, tie, DUST * room)
+        put(s, h, f.FLOW, flow)
+        put(s, h, f.RISE, worth - later)  # From here on, the carry arc's reduced cost
+        put(s, h, f.LEVEL, worth)
+        put(s, h, f.LOAD, load)
+        put(s, h, f.CHARGE, clipped(flow, 0.0, most_in))
+        put(s, h, f.DISCHARGE, clipped(-flow, 0.0, most_out))
+        put(s, h, f.DRAWN, rest + clipped(above, 0.0, room))
+        put(s, h, f.VALUE, value)
+        put(s, h, f.BUS, bus)
+    return changed, hopeless, limited
+
+
+@inline
+def _roll_levels(s: Array, day: int) -> Any:
+    """Third sweep: the levels, and new statuses for the carry arcs. Return the lanes that changed."""
+    into, out, keep = get(s, day, f.INTO), 1.0 / get(s, day, f.YIELD), get(s, day, f.RETENTION)
+    capacity, level, energy = get(s, day, f.CAPACITY), get(s, day, f.INITIAL), splat(0.0)
+    changed = energy > 0
+    for h in range(day):
+        flow, carry, low = get(s, h, f.FLOW), get(s, h, f.CARRY_ARC), get(s, h, f.LOW)
+        high = get(s, day, f.LAST_HIGH) if h == day - 1 else capacity
+        level = keep * level + (flow * where(flow > 0, into, out) - get(s, h, f.DRAIN))
+        level = where(carry == FREE, level, where(carry == FULL, high, low))
+        cost, tie = get(s, h, f.RISE), TIE * get(s, h, f.LEVEL)
+        changed |= _revise(s, h, f.CARRY_ARC, cost, level - low, high - low, tie, DUST * capacity)
+        energy += get(s, h, f.SLOPE) * get(s, h, f.LOAD)
+        put(s, h, f.STORED, clipped(level, low, high))
+        put(s, h, f.ENERGY, energy)
+        energy = where(carry == FREE, energy, 0.0)
+    return changed
 
 
 @step
-def _sum_runs(
-    battery: Any, sign: float, theta: float, top: float, price: Array, give: Array, work: Scratch
-) -> tuple[int, float, float]:
-    """First sweep: each run's balance, as lack = give·rise of its level above a reference.
+def solve_chains(s: Array, give: Array, weight: Array) -> tuple[int, int, int]:
+    """Solve the homes on the sheet whose COUNT is above 0, and zero the COUNT of those that fail.
 
-    Flows are taken at the reference levels, and the tank's at ``theta``; solving for small changes
-    keeps the balances exact at any fleet size. Return the runs, or 0 if the guess is no forest of
-    this shape, then the tank's total draw and its slope in θ.
+    Return the iterations, and as bits the lanes that are solved and those whose statuses changed.
     """
-    slots, runs, net = work.slots, work.runs, work.rows[NET]
-    into, out = battery.charge_efficiency, 1 / battery.discharge_efficiency
-    discount, growth, last = 1.0, 1 / battery.retention, price.size - 1
-    lack, level, run_give, shared, priced = (
-        -battery.retention * battery.initial,
-        0.0,
-        0.0,
-        NONE,
-        False,
-    )
-    count, drawn, tank_give = 0, 0.0, 0.0
-    for h in range(price.size):
-        slot = slots[h]
-        mode, flow, slope = slot.mode, 0.0, 0.0
-        draw = sign * (slot.rest + slot.room if slot.tank == FULL else slot.rest)
-        lack += discount * slot.drain
-        if (mode == CHARGING) | (mode == DISCHARGING):
-            slope = discount * (into if mode == CHARGING else out)
-            cost = price[h] if mode == CHARGING else price[h] - battery.wear
-            if not priced:
-                level, priced = cost / slope, True
-            if slot.tank != FREE:
-                flow = (slope * level - cost) * give[h] - net[h] - draw
-                lack, run_give = lack - slope * flow, run_give + slope * slope * give[h]
-            elif shared == NONE:
-                shared = h
-            else:
-                return 0, 0.0, 0.0
-        elif mode == FULL_CHARGE:
-            flow = slot.most_in
-            lack -= discount * into * flow
-        elif mode == FULL_DISCHARGE:
-            flow = -slot.most_out
-            lack -= discount * out * flow
-        elif mode != IDLE:
-            return 0, 0.0, 0.0
-        if slot.tank == FREE:
-            draw = (theta - price[h]) * give[h] - net[h] - flow
-            tank_give += give[h]
-        drawn += draw
-        slot.flow, slot.draw, slot.slope, slot.discount = flow, draw, slope, discount
-        if (slot.carry != FREE) | (h == last):
-            end = discount * (
-                (top if h == last else battery.capacity) if slot.carry == FULL else slot.low
-            )
-            run = runs[np.uint32(count)]
-            run.stop, run.level, run.lack, run.give, run.shared = (
-                h + 1,
-                level,
-                lack + end,
-                run_give,
-                shared,
-            )
-            if slot.carry == FREE:  # Energy left at the end is worth nothing, which pins the run.
-                if shared != NONE:
-                    return 0, 0.0, 0.0
-                run.rise = -level
-            elif shared != NONE:
-                joint = slots[shared]
-                inverse = 1 / joint.slope
-                run.rise = (theta - battery.wear * (joint.mode == DISCHARGING)) * inverse - level
-                drawn -= (run.lack - run_give * run.rise) * inverse
-                tank_give += run_give * inverse * inverse
-            elif priced:
-                run.rise = run.lack / run_give
-            else:
-                return 0, 0.0, 0.0
-            count, lack, level, run_give, shared, priced = count + 1, -end, 0.0, 0.0, NONE, False
-        discount *= growth
-    return count, drawn, tank_give
-
-
-@inline
-def _revise_battery(
-    slot: Any, flow: float, bus: float, fill: float, empty: float, dust: float
-) -> int:
-    """Return the mode that a slot should have; charging pays under ``fill``, discharging over ``empty``."""
-    mode = np.int64(slot.mode)
-    if mode == CHARGING:
-        return IDLE if flow < -dust else FULL_CHARGE if flow > slot.most_in + dust else mode
-    if mode == DISCHARGING:
-        return IDLE if flow > dust else FULL_DISCHARGE if -flow > slot.most_out + dust else mode
-    tie = 16 * EPS * abs(bus)
-    if mode == FULL_CHARGE:
-        return CHARGING if bus > fill + tie else mode
-    if mode == FULL_DISCHARGE:
-        return DISCHARGING if bus < empty - tie else mode
-    if (bus < fill - tie) & (slot.most_in > 0):
-        return CHARGING
-    return DISCHARGING if (bus > empty + tie) & (slot.most_out > 0) else mode
-
-
-@inline
-def _revise(status: int, cost: float, flow: float, room: float, tie: float, dust: float) -> int:
-    """Return the status that an arc should have, from its reduced cost and its flow above rest."""
-    if status == FREE:
-        return REST if flow < -dust else FULL if flow > room + dust else FREE
-    return FREE if ((cost < -tie) if status == REST else (cost > tie)) & (room > 0) else status
-
-
-@inline
-def _check_runs(
-    battery: Any,
-    sign: float,
-    theta: float,
-    rise: float,
-    top: float,
-    count: int,
-    price: Array,
-    give: Array,
-    weight: Array,
-    work: Scratch,
-) -> int:
-    """Second sweep: write the flows at θ + ``rise``, and revise the statuses. Return the changes.
-
-    It is -1 where more tries are no use: at a negative price of stored energy, where burning may
-    pay, and after a step so long that only a ratio test can tell which bound it meets first.
-    """
-    slots, runs, rows = work.slots, work.runs, work.rows
-    net, load, charge, discharge = rows[NET], rows[LOAD], rows[CHARGE], rows[DISCHARGE]
-    stored, value, drawn = rows[STORED], rows[VALUE], rows[DRAW]
-    into, out = battery.charge_efficiency, 1 / battery.discharge_efficiency
-    dust, theta = 1e-14 * battery.capacity, theta + rise
-    for r in range(count):
-        if runs[r].shared != NONE:
-            runs[r].rise += rise / slots[runs[r].shared].slope
-    changes, level, h, longest = 0, battery.initial, np.uint32(0), 0.0
-    for r in range(count):
-        run = runs[r]
-        worth, run_rise = run.level + run.rise, run.rise
-        if not worth >= 0:
-            return -1
-        while h < run.stop:
-            slot = slots[h]
-            flow, draw = slot.flow + slot.slope * give[h] * run_rise, slot.draw
-            if slot.tank == FREE:
-                draw += give[h] * rise
-                if slot.slope:
-                    flow = (run.lack - run.give * run_rise) / slot.slope
-                    draw -= flow
-                longest = max(longest, abs(draw) - slot.rest - slot.room)
-            load[h] = net[h] + flow + draw
-            bus, own = price[h] + weight[h] * load[h], slot.discount * worth
-            mode = _revise_battery(slot, flow, bus, into * own, out * own + battery.wear, dust)
-            changes += mode != slot.mode
-            slot.mode, longest = mode, max(longest, abs(flow))
-            charge[h], discharge[h] = clip(flow, 0.0, slot.most_in), clip(-flow, 0.0, slot.most_out)
-            level = battery.retention * level + (flow * (into if flow > 0 else out) - slot.drain)
-            if slot.room:
-                above, tie = sign * draw - slot.rest, 16 * EPS * abs(bus)
-                status = _revise(
-                    slot.tank, sign * (bus - theta), above, slot.room, tie, 1e-14 * slot.room
-                )
-                changes += status != slot.tank
-                slot.tank, draw = status, sign * (slot.rest + clip(above, 0.0, slot.room))
-            high = top if h == price.size - 1 else battery.capacity
-            if slot.carry != FREE:
-                level = high if slot.carry == FULL else slot.low
-                later = runs[r + 1].level + runs[r + 1].rise if r + 1 < count else 0.0
-                if (
-                    _revise(slot.carry, worth - later, 0.0, high - slot.low, 16 * EPS * worth, 0.0)
-                    == FREE
-                ):
-                    slot.carry, changes = FREE, changes + 1
-            elif (level < slot.low - dust) | (level > high + dust):
-                slot.carry, changes = REST if level < slot.low else FULL, changes + 1
-            stored[h], value[h], drawn[h] = clip(level, slot.low, high), own, abs(draw)
-            h = np.uint32(h + 1)
-    return changes if longest <= 4 * battery.capacity or not changes else -1
-
-
-@spliced
-def solve_chain(
-    devices: Devices,
-    battery: Any,
-    tank: Any,
-    has_tank: bool,
-    guess: Array,
-    theta: float,
-    price: Array,
-    give: Array,
-    weight: Array,
-    work: Scratch,
-) -> tuple[int, int, float, float]:
-    """Solve from the statuses in ``guess``, into ``work``. ``theta`` is near the tank's price.
-
-    Return the tries, the runs (0 on failure), θ, and the slope of the tank's total in θ, which is
-    infinite where its fuel sets θ.
-    """
-    _set_up(devices, battery, tank, has_tank, guess, work)
-    top, sign = level_bounds(devices, battery, price.size - 1)[1], tank.sign if has_tank else 0.0
-    capped = has_tank and (tank.window >= 0 or guess[4 * price.size] == FULL)
-    for tries in range(1, TRIES + 1):
-        if has_tank and not capped:
-            theta = -tank.cost
-        count, drawn, tank_give = _sum_runs(battery, sign, theta, top, price, give, work)
-        if not count:
-            break
-        rise, changes = 0.0, 0
-        if capped:
-            lack = tank.total_low - drawn
-            if tank_give > 0:
-                rise = lack / tank_give
-            elif abs(lack) > 1e-14 * abs(tank.total_low):
-                break
-            if abs(lack) > 1e3 * abs(tank.total_low):  # Sum again from here, for the digits.
-                theta += rise
-                count, drawn, tank_give = _sum_runs(battery, sign, theta, top, price, give, work)
-                rise = (tank.total_low - drawn) / tank_give
-            if tank.window < 0 and theta + rise < -tank.cost * (1 - 16 * EPS):
-                capped, changes = False, 1
-        elif has_tank and drawn < tank.total_low * (1 + 1e-14):
-            capped, changes = True, 1
-        revised = _check_runs(battery, sign, theta, rise, top, count, price, give, weight, work)
-        if revised < 0:
-            break
-        if changes + revised == 0:
-            return tries, count, theta + rise, tank_give if capped else np.inf
-    return tries, 0, theta, 0.0
-
-
-@inline
-def write_statuses(work: Scratch, has_tank: bool, capped: bool, status: Array) -> None:
-    count = work.slots.size
-    for h in range(count):
-        slot = work.slots[h]
-        charging = slot.mode < DISCHARGING
-        status[h] = slot.mode if charging else REST
-        status[np.uint32(count + h)] = (
-            REST if charging else FREE if slot.mode == DISCHARGING else FULL
+    day, iterations = give.size, 0
+    count, wanted, sign = get(s, day, f.COUNT), get(s, day, f.TOTAL), get(s, day, f.SIGN)
+    free_theta, dust = -get(s, day, f.TANK_COST), DUST * abs(wanted)
+    alive = trying = count > 0
+    revised = count < 0
+    for _ in range(TRIES):
+        iterations += int(total(where(trying, 1.0, 0.0)))
+        drawn, unfit = _sum_runs(s, give)
+        capped, tank_give, lack = (
+            get(s, day, f.CAPPED) > 0,
+            get(s, day, f.TANK_GIVE),
+            wanted - drawn,
         )
-        status[np.uint32(2 * count + h)] = slot.carry
-        if has_tank:
-            status[np.uint32(3 * count + h)] = slot.tank
-    if has_tank:
-        status[4 * count] = FULL if capped else FREE
+        unfit |= capped & ~(tank_give > 0) & (abs(lack) > dust)
+        rise = where(capped & (tank_give > 0), lack / tank_give, 0.0)
+        theta = get(s, day, f.THETA) + rise
+        # A generator's cap holds while θ is above its fuel's cost, and binds once it is passed.
+        loosens = capped & (sign < 0) & (theta < free_theta * (1 - TIE))
+        binds = ~capped & (lack > dust)
+        put(s, day, f.THETA, theta)
+        put(s, day, f.CAPPED, where((capped | binds) & ~loosens, 1.0, 0.0))
+        changed, hopeless, limited = _find_flows(s, give, weight, rise)
+        changed |= _roll_levels(s, day) | loosens | binds
+        alive &= ~(unfit | hopeless | (limited & ~changed))
+        trying, revised = alive & changed, revised | changed
+        if not bits(trying):
+            break
+    solved = alive & ~trying
+    put(s, day, f.COUNT, where(solved, count, 0.0))
+    return iterations, bits(solved), bits(revised)
 
 
-@inline
-def add_chain_jacobian(
-    work: Scratch, count: int, tank_give: float, give: Array, stands_for: float, sums: Array
-) -> None:
-    """Add a tree for each run that stands alone, and one for the tank and the runs on it."""
-    slots, load, tree = work.slots, work.rows[LOAD], work.tree
-    on_tank = work.tree[give.size :]
-    start, hung = 0, 0
-    for r in range(count):
-        run, size = work.runs[r], 0
-        scale = 1.0 if run.shared == NONE else 1 / slots[run.shared].slope
-        for h in range(start, run.stop):
-            slot = slots[np.uint32(h)]
-            if slot.tank == FREE:
-                on_tank[hung].slot, on_tank[hung].slope, hung = h, 1.0, hung + 1
-            elif slot.slope and run.shared != NONE:
-                on_tank[hung].slot, on_tank[hung].slope, hung = h, slot.slope * scale, hung + 1
-            elif slot.slope:
-                tree[size].slot, tree[size].slope, size = h, slot.slope, size + 1
-        pinned = slots[run.stop - 1].carry == FREE
-        add_tree(tree, size, np.inf if pinned else run.give, give, load, stands_for, sums)
-        start = run.stop
-    add_tree(on_tank, hung, tank_give, give, load, stands_for, sums)
+@step
+def add_chain_sums(s: Array, give: Array, moving: Array, sums: Array) -> None:
+    """Add the solved lanes to a pass's sums; see ``jacobian`` for J. ``moving`` is scratch."""
+    day, found = give.size, 0
+    count, wear, fuel = get(s, day, f.COUNT), get(s, day, f.WEAR), get(s, day, f.TANK_COST)
+    solved, fuel = count > 0, fuel * get(s, day, f.SIGN)
+    tank_give = where(get(s, day, f.CAPPED) > 0, get(s, day, f.TANK_GIVE), np.inf)
+    tank_energy = cost = hinge = run_give = energy = run = splat(0.0)
+    for h in range(day):
+        load, hung = get(s, h, f.LOAD), ~(get(s, h, f.CARRY_ARC) == FREE) & (get(s, h, f.HINGE) > 0)
+        tank_energy += where(hung, get(s, h, f.ENERGY) * get(s, h, f.HINGE), 0.0)
+        tank_energy += where((get(s, h, f.DRAW_ARC) == FREE) & (get(s, h, f.SLOPE) == 0), load, 0.0)
+        cost += wear * get(s, h, f.DISCHARGE) + fuel * get(s, h, f.DRAWN)
+        demand = get(s, h, f.DEMAND)
+        sums[SHIFT, h] += total(where(solved, count * (load - demand), 0.0))
+        sums[SQUARES, h] += total(where(solved, count * (load - demand) * (load + demand), 0.0))
+    sums[COST, 0] += total(where(solved, count * cost, 0.0))
+
+    for h in range(day - 1, -1, -1):
+        ends = ~(get(s, h, f.CARRY_ARC) == FREE) | (splat(h) == day - 1)
+        hinge, run_give = (
+            where(ends, get(s, h, f.HINGE), hinge),
+            where(ends, get(s, h, f.RUN_GIVE), run_give),
+        )
+        energy, run = where(ends, get(s, h, f.ENERGY), energy), where(ends, h, run)
+        slope, drawing = get(s, h, f.SLOPE), get(s, h, f.DRAW_ARC) == FREE
+        on_tank = drawing | (hinge > 0)
+        slope = where(drawing, 1.0, where(on_tank, slope * hinge, slope))
+        pull, tree_give = slope * give[h], where(on_tank, tank_give, run_give)
+        moves = solved & (slope > 0) & (slope * pull < (1 - 1e-12) * tree_give)
+        if not bits(moves):
+            continue
+        share = where(moves, count * pull / tree_give, 0.0)
+        tree = where(moves, where(on_tank, ON_TANK, run), np.nan)
+        drift = count * get(s, h, f.LOAD) - share * where(on_tank, tank_energy, energy)
+        sums[DRIFT, h] += total(where(moves, drift, 0.0))
+        sums[JACOBIAN + h, h] += total(where(moves, count * give[h] - share * pull, 0.0))
+        for i in range(found):
+            later = moving[i]
+            same = get(s, later, f.TREE) == tree
+            if bits(same):
+                sums[JACOBIAN + later, h] -= total(where(same, get(s, later, f.SHARE) * pull, 0.0))
+        put(s, h, f.TREE, tree)
+        put(s, h, f.SHARE, share)
+        moving[found], found = h, found + 1

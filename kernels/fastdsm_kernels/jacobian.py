@@ -6,28 +6,15 @@ the first term only, and a balanced tree with one meter has J = 0.
 
 from __future__ import annotations
 
-import numpy as np
-
-from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.jit import Array, inline
 from fastdsm_kernels.layout import DRIFT, JACOBIAN, Scratch
 
 
 @inline
-def add_tree(
-    tree: Array, size: int, tree_give: float, give: Array, load: Array, count: float, sums: Array
-) -> None:
-    """Add ``count`` times a tree's J, and its J·(w·l). ``tree_give`` is infinite if it is pinned.
-
-    ``tree[:size]`` lists the meters in the order of their slots.
-    """
-    if size > 1 or (size and tree_give == np.inf):
-        _add_terms(tree, size, count / tree_give, give, load, count, sums)
-
-
-@step
-def _add_terms(
+def _add_tree(
     tree: Array, size: int, scale: float, give: Array, load: Array, count: float, sums: Array
 ) -> None:
+    """Add ``count`` times a tree's J, and its J·(w·l). ``scale`` is count / Σ slope²/w."""
     energy = 0.0
     for i in range(size):
         meter = tree[i]
@@ -53,5 +40,5 @@ def add_forest_jacobian(work: Scratch, give: Array, load: Array, count: float, s
         for h in range(first, give.size):
             tree[size].slot, tree[size].slope = h, nodes[1 + h].slope
             size += nodes[1 + h].root == root
-        add_tree(tree, size, np.inf if top.pinned else top.tree_give, give, load, count, sums)
+        _add_tree(tree, size, 0.0 if top.pinned else count / top.tree_give, give, load, count, sums)
         top.meters = 0  # Done

@@ -20,6 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdsm_kernels.jit import Array
+from fastdsm_kernels.lanes import LANES
+from fastdsm_kernels.sheet import new_sheet
 
 
 def _record(**fields: str) -> np.dtype:
@@ -133,22 +135,7 @@ NODE = _record(
 MOVE = _record(arc="u4", change="f8")
 PIECE = _record(price="f8", amount="f8", slot="u4", arc="u4")
 METER = _record(slope="f8", pull="f8", slot="u4")
-SLOT = _record(
-    most_in="f8",
-    most_out="f8",
-    low="f8",  # The least level
-    drain="f8",
-    rest="f8",  # The size of the tank's draw at rest,
-    room="f8",  # and how much it can grow
-    discount="f8",  # retention^-h
-    slope="f8",  # of the bus's price in the run's level, or 0 if no battery arc is free
-    flow="f8",  # charge less discharge
-    draw="f8",
-    mode="u1",
-    carry="u1",
-    tank="u1",
-)
-RUN = _record(level="f8", rise="f8", lack="f8", give="f8", stop="u4", shared="i4")
+ENTRY = _record(home="i8", model="i8", tries="i8")  # A home that waits for the short cut
 
 
 class Scratch(NamedTuple):
@@ -163,9 +150,11 @@ class Scratch(NamedTuple):
     stack: Array  # nodes whose trees changed
     candidates: Array  # arcs that may enter
     tree: Array  # METER
-    slots: Array  # SLOT
-    runs: Array  # RUN
-    rows: Array  # (10, H) floats
+    rows: Array  # (3, H) floats
+    sheet: Array
+    batch: Array  # ENTRY
+    starts: Array  # see ``batch``
+    models: Array  # the last solved home of each shape
 
 
 def new_scratch(slots: int, nodes: int, arcs: int) -> Scratch:
@@ -180,8 +169,10 @@ def new_scratch(slots: int, nodes: int, arcs: int) -> Scratch:
         np.zeros(max(nodes, 2 * slots), np.uint32),
         np.zeros(2 * arcs + 8, np.uint32),
         np.zeros(arcs, np.uint32),
-        np.zeros(2 * slots + 1, METER),
-        np.zeros(slots, SLOT),
-        np.zeros(slots, RUN),
-        np.zeros((10, slots)),
+        np.zeros(slots + 1, METER),
+        np.zeros((3, slots)),
+        new_sheet(slots),
+        np.zeros(LANES, ENTRY),
+        np.zeros((9, LANES), np.int64),
+        np.zeros(4, np.int64),
     )

@@ -38,6 +38,12 @@ def first_curtail_arc(home: Any, slots: int) -> int:
 
 
 @inline
+def tank_node(home: Any, slots: int) -> int:
+    """Return the place of a home's first tank in ``State.node_price``."""
+    return home.node_offset + first_bus(home, slots) - 1 + slots * home.batteries
+
+
+@inline
 def node_count(home: Any, slots: int) -> int:
     return first_bus(home, slots) + slots * (1 + home.batteries) + home.tanks
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from fastdsm_kernels.bounds import clip, draw_bounds, load_bounds
-from fastdsm_kernels.jit import Array, inline, spliced, step
+from fastdsm_kernels.jit import Array, inline, step
 from fastdsm_kernels.layout import SOLVED, Devices, Scratch, State
 from fastdsm_kernels.merit_order import LEAST_RETENTION, schedule_battery
-from fastdsm_kernels.network import add_up_load, first_bus, first_curtail_arc, first_tank_arc
+from fastdsm_kernels.network import add_up_load, first_curtail_arc, first_tank_arc, tank_node
 from fastdsm_kernels.water_filling import DRAWN, HIGH, LOW, fill_tank, write_tank
 
 
@@ -67,12 +67,6 @@ def copy_start(devices: Devices, state: State, home: Any, other: Any) -> None:
     add_up_load(devices, state, home)
 
 
-@inline
-def tank_node(home: Any, slots: int) -> int:
-    """Return the place of a home's first tank in ``State.node_price``."""
-    return home.node_offset + first_bus(home, slots) - 1 + slots * home.batteries
-
-
 @step
 def refill_tanks(
     devices: Devices, state: State, home: Any, price: Array, give: Array, work: Scratch
@@ -107,24 +101,23 @@ def _must_keep_flows(state: State, battery: Any, slots: int) -> bool:
     return burns or battery.retention ** float(slots) < LEAST_RETENTION
 
 
-@spliced
+@inline
 def greedy_start(
     devices: Devices, state: State, home: Any, price: Array, give: Array, work: Scratch
 ) -> None:
-    """Let each device in turn take its best schedule, with the others held."""
+    """Let the solar and each battery in turn take their best schedule, with the rest held."""
     slots, row = price.size, home.row
     add_up_load(devices, state, home)
     if home.solar:
-        home.constrained = True
         for h in range(slots):
             uncurtailed = state.load[row, h] - state.curtailed[row, h]
             least, most = load_bounds(devices, row, h)
             wanted = clip(-price[h] * give[h], least, min(most, 0.0))
             state.curtailed[row, h] = clip(wanted - uncurtailed, 0.0, devices.solar[row, h])
             state.load[row, h] = uncurtailed + state.curtailed[row, h]
+            home.constrained |= state.curtailed[row, h] > 0
     for j in range(home.batteries):
         battery = devices.batteries[home.battery + j]
         if not (home.limited and _must_keep_flows(state, battery, slots)):
             status = state.arc_status[home.arc_offset + 3 * slots * j :]
             schedule_battery(devices, state, home, battery, price, give, work, status)
-    refill_tanks(devices, state, home, price, give, work)

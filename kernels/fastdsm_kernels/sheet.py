@@ -1,0 +1,54 @@
+"""The fields of the sheet on which eight plain homes are solved together.
+
+Rows 0 to H − 1 are the slots, and row H holds what is constant through the day. A home without a
+battery or a tank has one of zero size.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from fastdsm_kernels.jit import Array
+from fastdsm_kernels.lanes import LANES
+
+
+def _fields(count: int, numbers: itertools.count[int]) -> list[np.int64]:
+    # As plain ints, Numba would compile a function anew for each field that it is passed.
+    return [np.int64(number) for number in itertools.islice(numbers, count)]
+
+
+_slot = itertools.count()
+
+# What a slot is given. A tank's draw has size DRAW_REST, plus up to DRAW_ROOM.
+PRICE, DEMAND, SOLAR, DRAIN = _fields(4, _slot)
+MOST_IN, MOST_OUT, LOW, DRAW_REST, DRAW_ROOM, MOST_IMPORT, MOST_EXPORT = _BOUNDS = _fields(7, _slot)
+# The statuses of its arcs, in the network's order
+CHARGE_ARC, DISCHARGE_ARC, CARRY_ARC, DRAW_ARC = _fields(4, _slot)
+# Its flows at the reference prices (FLOW is charge less discharge), retention^-h, and the slope of
+# its bus's price in the run's level, which is 0 unless a battery arc is free
+FLOW, DRAW, DISCOUNT, SLOPE = _fields(4, _slot)
+# In a run's last slot: its reference level and the rise from that, its balance lack = give·rise,
+# 1 / slope of the slot that hangs it on the tank (else 0), and Σ slope·l
+LEVEL, RISE, LACK, RUN_GIVE, HINGE, ENERGY = _fields(6, _slot)
+# The answer. VALUE is the store's price and BUS the bus's.
+LOAD, CHARGE, DISCHARGE, STORED, DRAWN, VALUE, BUS = _fields(7, _slot)
+# The meter's tree, and its slope/w times count / Σ slope²/w
+TREE, SHARE = _fields(2, _slot)
+FIELDS = next(_slot)
+
+# Row H has the bounds of every slot under their own fields, and these beside them.
+_day = itertools.count(int(_BOUNDS[-1]) + 1)
+CAPACITY, INTO, YIELD, RETENTION, INITIAL, LAST_LOW, LAST_HIGH, WEAR = _fields(8, _day)
+# The tank's sign, total and cost; whether its total is at the bound; its price θ; the slope of its
+# total in θ; and the homes that this one stands for
+SIGN, TOTAL, TANK_COST, CAPPED, THETA, TANK_GIVE, COUNT = _fields(7, _day)
+
+
+def new_sheet(slots: int) -> Array:
+    """Allocate a sheet in which no vector straddles two cache lines."""
+    size = (slots + 1) * FIELDS * LANES
+    spare = np.zeros(size + LANES)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(slots + 1, FIELDS, LANES)
