@@ -8,16 +8,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fastdsm.cluster.crew import Crew
 from fastdsm.cluster.numbering import Numbering
+from fastdsm.cluster.ranking import Ranking, rank_rows, rank_runs
 from fastdsm.cluster.resident import Recipe, Resident, Source, Stage
-from fastdsm.cluster.sample import Sample, draw, sampled_share
+from fastdsm.cluster.sample import draw, sample_of, sampled_share
 from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Floats
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
 from fastdsm.solvers.block import Answer, Census, Findings, Totals
 from fastdsm.solvers.certificate import certificate_of
+from fastdsm.solvers.households import Households
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.solve import play_newton
 from fastdsm.solvers.threads import available_cores
@@ -34,6 +38,7 @@ class Ledger:
         self, source_of: Callable[[int], Source], market: Market, threads: int | None
     ) -> None:
         self._source_of, self._market, self._threads = source_of, market, threads
+        self.rankings: dict[int, Ranking] = {}
         self.forget()
 
     def forget(self) -> None:
@@ -49,6 +54,7 @@ class Ledger:
             self._threads or worker_threads,
             self.shortfalls.get(index, ()),
             self.closed.get(index),
+            self.rankings.get(index),
             self.stage,
         )
 
@@ -77,18 +83,30 @@ class ClusterPlayers:
         return self._crew.total(Resident.census)
 
     @functools.cached_property
-    def _sample(self) -> Sample | None:
-        """None if every home with devices has a custom load, and so is in no sample."""
-        share = sampled_share(self._census.active)
-        drawn = self._crew.total(draw, share)
-        return Sample(drawn, share, self._market, available_cores()) if drawn.fleets else None
+    def _sample(self) -> Households | None:
+        """Rank the homes, and fetch the first. None if only custom loads can move."""
+        rankings = self._ledger.rankings = self._rankings()
+        list(self._crew.each(Resident.rank, lambda index: (rankings[index],)))
+        draws = self._crew.total(draw, sampled_share(self._census.active))
+        if not draws:
+            return None
+        return sample_of(draws, rankings[0].sizes, self._market, available_cores())
+
+    def _rankings(self) -> dict[int, Ranking]:
+        rows = [place["households"] for place in self._numbering.places]
+        if all(isinstance(own, range) for own in rows):
+            sizes = dict(self._crew.total(Resident.stratum_sizes))
+            return rank_runs([sizes[index] for index in range(len(rows))])
+        found = self._crew.total(Resident.strata)
+        return rank_rows({i: (np.take(rows[i], own), strata) for i, own, strata in found})
 
     def census(self) -> Census:
         return self._census
 
     def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
-        if share <= sampled_share(self._census.active) and self._sample is not None:
-            return self._sample.answer(price, weight, share)
+        sample = self._sample if share < 1 else None
+        if sample is not None and share <= sampled_share(self._census.active):
+            return sample.answer(price, weight, share)
         self._ledger.stage = Stage()  # A part that is lost now need not answer the last price.
         answer = self._crew.total(Resident.answer, price, weight, share)
         if share >= 1:

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fastdsm.cluster.ranking import RankedSampler, Ranking
 from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.fleet import Fleet
@@ -17,6 +18,7 @@ from fastdsm.model.market import Market, per_slot
 from fastdsm.solvers.block import Answer, Census, Findings, Totals
 from fastdsm.solvers.part import Part
 from fastdsm_kernels.billing import Tariff
+from fastdsm_kernels.strata import STRATA
 
 
 class Source(Protocol):
@@ -44,6 +46,7 @@ class Recipe:
     threads: int
     shortfalls: tuple[Shortfall, ...]
     closed: bytes | None
+    ranking: Ranking | None
     stage: Stage
 
     def __call__(self) -> Resident:
@@ -56,6 +59,7 @@ class Resident:
     What belongs to one part comes as a list with one pair, of its index and that value, or none.
     """
 
+    sampler: RankedSampler
     findings: Findings
 
     def __init__(self, recipe: Recipe) -> None:
@@ -66,6 +70,8 @@ class Resident:
         self.market = per_slot(recipe.market, self.fleet.slots)
         self._shortfalls = recipe.shortfalls
         self._closed = recipe.closed
+        if recipe.ranking is not None:
+            self.rank(recipe.ranking)
         self._catch_up(recipe.stage)
 
     @cached_property
@@ -78,7 +84,20 @@ class Resident:
         return self.part.census()
 
     def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
+        if share < 1:
+            self.part.homes._sampler = self.sampler
         return self.part.answer(price, weight, share)
+
+    def strata(self) -> list[tuple[int, Array, Array]]:
+        """Return the rows of the homes that can be sampled, and their strata."""
+        homes = self.part.homes.state.homes
+        return [(self.index, homes["row"].copy(), homes["stratum"].copy())]
+
+    def stratum_sizes(self) -> list[tuple[int, Array]]:
+        return [(self.index, np.bincount(self.strata()[0][2], minlength=STRATA))]
+
+    def rank(self, ranking: Ranking) -> None:
+        self.sampler = RankedSampler(ranking.ranks_of(self.strata()[0][2]), ranking.sizes)
 
     def relax(self) -> list[tuple[int, Sequence[Shortfall]]]:
         found = self.part.relax()

@@ -1,7 +1,4 @@
-"""What needs no cluster: the cut of a fleet, the client's sample, and a rebuilt part."""
-
-import functools
-import operator
+"""What needs no cluster: the cut of a fleet, and the ranks of its homes."""
 
 import numpy as np
 import pytest
@@ -9,10 +6,11 @@ import pytest
 import fastdsm as fd
 from fastdsm.cluster.pieces import Pieces
 from fastdsm.cluster.players import Ledger
-from fastdsm.cluster.sample import Sample, draw
+from fastdsm.cluster.ranking import RankedSampler, rank_rows, rank_runs
 from fastdsm.model.market import per_slot
 from fastdsm.solvers.part import Part
-from fastdsm_kernels.layout import SHIFT
+from fastdsm.solvers.sampling import Sampler
+from fastdsm_kernels.strata import STRATA
 
 
 def residents(fleet, market, workers):
@@ -27,15 +25,21 @@ def test_parts_have_equal_work_however_the_rows_are_sorted():
 
 
 @pytest.mark.parametrize("share", [1 / 8, 1 / 64])
-def test_the_sample_stands_for_the_whole_fleet(share):
-    """Each home gives all that it has, so the right weights give the exact total."""
-    daily_kwh = np.r_[np.full(2999, 1.0), 5000.0]  # The last is a factory, which stands for itself.
-    generators = fd.Generators(np.arange(3000), max_kw=np.inf, daily_kwh=daily_kwh)
-    fleet = fd.Fleet(np.ones((4000, 1)), generators=generators)
-    market = per_slot(fd.Market(1.0, 0.0), 1)
-    drawn = functools.reduce(operator.add, (draw(r, 1 / 8) for r in residents(fleet, market, 3)))
-    query = np.array([1e6]), np.array([1.0])
-    answer = Sample(drawn, 1 / 8, market, 1).answer(*query, share)
-    assert answer.sums[SHIFT] == pytest.approx([-7999.0], rel=1e-12)
-    assert Part(fleet, market).answer(*query, 1.0).sums[SHIFT] == pytest.approx([-7999.0])
-    assert sum(part.households for part in drawn.fleets) == pytest.approx(3000 / 8, abs=10)
+def test_parts_are_sampled_as_the_whole_fleet_is(share):
+    fleet, market = fd.scenarios.street(3000)
+    whole = Part(fleet, per_slot(market, 24)).homes
+    members, stands_for = Sampler(whole.devices, whole.state.homes).take(share)
+    rows, strata = whole.state.homes["row"], whole.state.homes["stratum"]
+    runs = np.array_split(np.arange(rows.size), 3)
+    dealt = [np.arange(first, rows.size, 3) for first in (2, 0, 1)]
+    for parts, rankings in (
+        (runs, rank_runs([np.bincount(strata[own], minlength=STRATA) for own in runs])),
+        (dealt, rank_rows({i: (rows[own], strata[own]) for i, own in enumerate(dealt)})),
+    ):
+        found = []
+        for index, own in enumerate(parts):
+            ranking = rankings[index]
+            taken, weights = RankedSampler(ranking.ranks_of(strata[own]), ranking.sizes).take(share)
+            np.testing.assert_array_equal(weights, stands_for)
+            found += own[taken].tolist()
+        assert sorted(found) == members.tolist()

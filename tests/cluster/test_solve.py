@@ -117,7 +117,7 @@ def test_small_samples_are_answered_on_the_client(client, wire, monkeypatch):
     shares = {request.arguments[2] for request, _ in wire.named("answer")}
     assert min(shares) * 8000 > 200
     assert len(wire.named("draw")) == 2
-    assert plan.effort.passes <= 2 * fd.solve(fleet, market).effort.passes
+    assert plan.effort.passes == fd.solve(fleet, market).effort.passes
 
 
 def test_no_id_leaves_the_client(client, wire):
