@@ -3,10 +3,15 @@ BIN := .venv/bin
 
 .PHONY: demo test lint properties bench bench-check
 
-# Plan a synthetic fleet into demo/, plan again from its sample meter files, and verify both.
+# Plan a synthetic fleet into demo/, and a day from its sample files into demo/day/. Verify both.
 demo: .venv/.installed
 	$(BIN)/fastdsm demo --out demo --overwrite
 	$(BIN)/fastdsm verify demo
+	$(BIN)/fastdsm plan --history demo/samples/history.csv --solar demo/samples/solar.csv \
+		--batteries demo/samples/batteries.csv --generators demo/samples/generators.csv \
+		--flexible-loads demo/samples/flexible_loads.csv --limits demo/samples/limits.csv \
+		--market demo/samples/market.csv --out demo/day --overwrite
+	$(BIN)/fastdsm verify demo/day
 
 test: .venv/.installed-dev
 	$(BIN)/pytest
