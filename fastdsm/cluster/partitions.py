@@ -24,8 +24,9 @@ from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Certificate, Effort, Progress, Status
 from fastdsm.model.summary import Outline
+from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.problem import Run
-from fastdsm.solvers.solve import announce, announcing_compilation, checked_run
+from fastdsm.solvers.solve import announce, checked_run
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Solution
 from fastdsm.solvers.block import Findings
-from fastdsm.solvers.solve import announce, announcing_compilation, checked_run, starting_price
+from fastdsm.solvers.compilation import announcing_compilation
+from fastdsm.solvers.solve import announce, checked_run, starting_price
 
 
 def cluster_equilibrium(
