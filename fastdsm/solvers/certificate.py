@@ -25,6 +25,7 @@ def examine(
     homes: Households, schedules: Schedules, error: Floats, price: Floats, ratio: Floats
 ) -> Findings:
     """Audit one block's schedules. Regret is bounded with the prices of the homes' last answer."""
+    homes.refresh()
     market, batteries, query = homes.problem.market, schedules.batteries, homes.last_query
     assert query is not None
     arrays = (

@@ -60,9 +60,10 @@ class Households:
         self._demand = totals_of(problem.fleet.demand_kwh, self.team, copy_to=self.state.load)
         self._sampler = Sampler(self.devices, homes)
         self._samples: dict[float, tuple[Array, Floats]] = {}
-        self._most = max(1024 * 24**2 // max(slots, 24) ** 2, 8)  # homes in a run
+        self._most = max(1024 * 24**2 // max(slots, 24) ** 2, 16384 // slots, 8)  # homes in a run
         self._custom: tuple[CustomLoadSchedule, ...] = ()
         self.last_query: response.Query | None = None
+        self._prices = np.empty((0, slots))  # of the latest passes
         self.active_set_iterations = 0
         self.shortfalls = self._find_shortfalls()
 
@@ -73,10 +74,39 @@ class Households:
         """See ``Block.answer``. The price may also have a row per household."""
         runs, stands_for = self.sample(share)
         members = runs[0] if runs else np.zeros(0, np.int64)
-        slots = weight.size
-        query = response.Query(
-            frozen(price.reshape(-1, slots).copy()), weight.copy(), 1 / weight, stands_for
-        )
+        price = frozen(price.reshape(-1, weight.size).copy())
+        moved = self._moved(price, weight)
+        self.last_query = response.Query(price, weight.copy(), 1 / weight, stands_for, moved)
+        answer = self._pass(members, self.last_query)
+        if self.cones is not None and share >= 1:
+            answer += self._answer_cones(self.cones, price, weight)
+        return answer
+
+    def refresh(self) -> None:
+        """Solve the homes that the last answer skipped, which brings their prices up to date."""
+        query, homes = self.last_query, self.state.homes
+        if query is not None and (query.moved[:-1] < np.inf).any():
+            self.last_query = query._replace(moved=np.full(query.moved.size, np.inf))
+            members = self._sampler.take(1.0)[0]
+            stale = homes["solved_in"][members] < query.moved.size - 1
+            self._pass(members[stale], self.last_query)
+
+    def _moved(self, price: Floats, weight: Floats) -> Floats:
+        """Number a new pass, and say how far the price is from that of each one so far.
+
+        It is inf for a pass with another weight, or with a price per home.
+        """
+        last = self.last_query
+        if last is None or len(price) > 1 or len(last.price) > 1 or (weight != last.weight).any():
+            self._prices = price[:1]
+            return np.full(2 if last is None else last.moved.size + 1, np.inf)
+        moved = np.full(last.moved.size + 1, np.inf)
+        moved[-1 - len(self._prices) : -1] = abs(self._prices - price).max(axis=1)
+        self._prices = np.concatenate([self._prices[-31:], price])
+        return moved
+
+    def _pass(self, members: Array, query: response.Query) -> Answer:
+        slots = query.weight.size
         length = run_length(members.size, min(48, self._most), self._most)
         queue = response.Queue(members, length, 4 * self._most // length, np.zeros(1, np.int64))
         sums = np.empty((-(-members.size // length), layout.JACOBIAN + slots, slots))
@@ -89,11 +119,7 @@ class Households:
         # Waking a thread takes as long as solving about a hundred homes.
         iterations = self.team.drain(work, members.size * slots // 2400, response.respond)
         self.active_set_iterations += iterations
-        self.last_query = query
-        answer = Answer(sums.sum(axis=0), iterations)
-        if self.cones is not None and share >= 1:
-            answer += self._answer_cones(self.cones, query.price, weight)
-        return answer
+        return Answer(sums.sum(axis=0), iterations)
 
     def respond(self, price: Floats, weight: Floats) -> Floats:
         """Let every home answer, and return the loads, which the next answer overwrites."""
@@ -136,6 +162,7 @@ class Households:
 
     def stop_burning(self) -> tuple[Array, Array] | None:
         """Net every battery's two directions. Return the masks to solve again with, if needed."""
+        self.refresh()
         burns = np.empty(len(self.state.charge), bool)
         burning.find_burning(self.state.charge, self.state.discharge, burns)
         rows, table = np.flatnonzero(burns), self.problem.fleet.batteries

@@ -30,7 +30,7 @@ from fastdsm_kernels.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
 from fastdsm_kernels.prices import EXCESS, MARKET_PRICE, PRICE, RATIO, ROUNDING
 
 MAX_ITERATIONS = 500
-FIRST_SAMPLE, GROWTH = 24, 8
+FIRST_SAMPLE, GROWTH = 6, 8  # The least homes in a sample, and the ratio between samples
 
 
 class Point(NamedTuple):
@@ -102,7 +102,7 @@ class Newton:
     def _sampled_start(self) -> Floats:
         """Solve ever larger samples of the game, and predict the whole game's p from them."""
         price, ratio = self.idle.price * (1 + self.idle.ratio), self.idle.ratio
-        levels = round(math.log(max(self.active / FIRST_SAMPLE, 1), GROWTH) + 0.2)
+        levels = int(math.log(max(self.active / FIRST_SAMPLE, 1), GROWTH))
         shares = [float(GROWTH) ** -k for k in range(levels, -1, -1)]
         for share, following in itertools.pairwise(shares):
             self._hold(ratio, share)

@@ -68,8 +68,7 @@ def _load_constants(
 @inline
 def _load_varying_bounds(devices: Devices, home: Any, s: Array, k: int) -> None:
     slots = devices.fee.size
-    varies = max(devices.directions.shape[1], devices.drain.shape[1], devices.reserve.shape[1]) > 1
-    for h in range(slots * (varies and home.batteries > 0)):
+    for h in range(slots * (home.varying and home.batteries > 0)):
         battery = devices.batteries[home.battery]
         s[h, f.MOST_IN, k], s[h, f.MOST_OUT, k] = power_bounds(devices, battery, h)
         s[h, f.LOW, k] = cell(devices.reserve, battery.row, h)
@@ -85,8 +84,12 @@ def _load_varying_bounds(devices: Devices, home: Any, s: Array, k: int) -> None:
 @inline
 def load_batch(
     devices: Devices, state: State, size: int, price: Array, stands_for: Array, work: Scratch
-) -> None:
-    """Put the first ``size`` homes of ``work.batch`` on the sheet, each with its model's statuses."""
+) -> bool:
+    """Put the first ``size`` homes of ``work.batch`` on the sheet, each with its model's statuses.
+
+    Return whether any has a battery. If none has, no statuses are needed.
+    """
+    storing = False
     s, starts, slots = work.sheet, work.starts, devices.fee.size
     for field in range(f.FIELDS):
         put(s, slots, field, splat(field == f.INTO or field == f.YIELD or field == f.RETENTION))
@@ -100,21 +103,22 @@ def load_batch(
         starts[HOUSEHOLD, k] = home.row * slots
         starts[BUSES, k] = home.row * slots if home.solar else -1
         _set_arc_starts(model, slots, starts, k)
+        storing |= home.batteries > 0
     for h in range(slots):
         put(s, h, f.PRICE, splat(price[0, h]))
         for field in range(f.DRAIN, f.MOST_EXPORT + 1):
             put(s, h, field, get(s, slots, field))
-    put(s, slots - 1, f.LOW, get(s, slots, f.LAST_LOW))
     for k in range(size):
         _load_varying_bounds(devices, state.homes[work.batch[k].home], s, k)
-        s[slots - 1, f.LOW, k] = s[slots, f.LAST_LOW, k]
+    put(s, slots - 1, f.LOW, get(s, slots, f.LAST_LOW))
     if price.shape[0] > 1:
         _read(price, starts[HOUSEHOLD], s, f.PRICE)
     _read(devices.demand, starts[HOUSEHOLD], s, f.DEMAND)
     if devices.solar.size:
         _read(devices.solar, starts[BUSES], s, f.SOLAR)
-    for arc in range(4):
+    for arc in range(4 * storing):
         _read(state.arc_status, starts[ARCS + arc], s, f.CHARGE_ARC + arc)
+    return storing
 
 
 @inline
@@ -145,7 +149,7 @@ def store_batch(devices: Devices, state: State, solved: int, revised: int, work:
                 state.arc_status[last_arc + a] = REST
             for h in range(slots * home.solar):
                 state.curtailed[home.row, h] = 0.0
-        home.stage, home.constrained = SOLVED, False
+        home.stage, home.constrained, home.radius = SOLVED, False, s[slots, f.RADIUS, k]
     _write(state.load, starts[HOUSEHOLD], s, f.LOAD)
     _write(state.charge, starts[BATTERY], s, f.CHARGE)
     _write(state.discharge, starts[BATTERY], s, f.DISCHARGE)

@@ -20,6 +20,7 @@ from fastdsm_kernels.forest import EPS
 from fastdsm_kernels.jit import Array, inline, step
 from fastdsm_kernels.lanes import bits, clipped, get, put, splat, total, where
 from fastdsm_kernels.layout import COST, DRIFT, FREE, FULL, JACOBIAN, REST, SHIFT, SQUARES
+from fastdsm_kernels.screening import set_chain_radii
 
 TRIES = 6
 TIE, DUST = 16 * EPS, 1e-14
@@ -223,10 +224,14 @@ def solve_chains(s: Array, give: Array, weight: Array) -> tuple[int, int, int]:
 
 @step
 def add_chain_sums(s: Array, give: Array, moving: Array, sums: Array) -> None:
-    """Add the solved lanes to a pass's sums; see ``jacobian`` for J. ``moving`` is scratch."""
+    """Add the solved lanes to a pass's sums (see ``jacobian`` for J), and set their radii.
+
+    ``moving`` is scratch.
+    """
     day, found = give.size, 0
     count, wear, fuel = get(s, day, f.COUNT), get(s, day, f.WEAR), get(s, day, f.TANK_COST)
-    solved, fuel = count > 0, fuel * get(s, day, f.SIGN)
+    solved = still = count > 0
+    fuel *= get(s, day, f.SIGN)
     tank_give = where(get(s, day, f.CAPPED) > 0, get(s, day, f.TANK_GIVE), np.inf)
     tank_energy = cost = hinge = run_give = energy = run = splat(0.0)
     for h in range(day):
@@ -253,6 +258,7 @@ def add_chain_sums(s: Array, give: Array, moving: Array, sums: Array) -> None:
         moves = solved & (slope > 0) & (slope * pull < (1 - 1e-12) * tree_give)
         if not bits(moves):
             continue
+        still &= ~moves
         share = where(moves, count * pull / tree_give, 0.0)
         tree = where(moves, where(on_tank, ON_TANK, run), np.nan)
         drift = count * get(s, h, f.LOAD) - share * where(on_tank, tank_energy, energy)
@@ -266,3 +272,5 @@ def add_chain_sums(s: Array, give: Array, moving: Array, sums: Array) -> None:
         put(s, h, f.TREE, tree)
         put(s, h, f.SHARE, share)
         moving[found], found = h, found + 1
+    if bits(still):
+        set_chain_radii(s, still)

@@ -79,15 +79,28 @@ def _can_reach_limit(devices: Devices, home: Any) -> bool:
     return False
 
 
+@inline
+def _varies(array: Array, row: int) -> bool:
+    varies = False
+    for h in range(1, array.shape[1]):
+        varies |= cell(array, row, h) != cell(array, row, h - 1)
+    return varies
+
+
 @kernel
 def classify(devices: Devices, homes: Array, has_limits: bool) -> None:
-    """Mark the homes that need a first phase, and those whose limits can bind."""
+    """Set the flags of each home that depend on its bounds."""
     for i in range(homes.size):
         home = homes[i]
         if has_limits and _can_reach_limit(devices, home):
             home.metered = home.limited = True
         for j in range(home.batteries):
-            home.limited |= not _battery_fits(devices, devices.batteries[home.battery + j])
+            battery = devices.batteries[home.battery + j]
+            home.limited |= not _battery_fits(devices, battery)
+            home.varying |= _varies(devices.directions, battery.row)
+            home.varying |= _varies(devices.reserve, battery.row) | _varies(
+                devices.drain, battery.row
+            )
         for j in range(home.tanks):
             home.limited |= not _tank_fits(devices, devices.tanks[home.tank + j])
 

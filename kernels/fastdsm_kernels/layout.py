@@ -39,8 +39,11 @@ HOME = _record(
     solar="?",
     metered="?",
     limited="?",  # Devices cannot be given a feasible start one by one.
+    varying="?",  # A battery's bounds or drain differ by slot.
     constrained="?",  # The schedule may curtail solar or meet a limit.
     stage="u1",
+    solved_in="u4",  # the pass
+    radius="f4",  # see ``screening``
     node_offset="i8",  # in ``State.node_price``
     arc_offset="i8",  # in ``State.arc_status``
 )

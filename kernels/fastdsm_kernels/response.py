@@ -15,7 +15,7 @@ from fastdsm_kernels.batch import load_batch, store_batch
 from fastdsm_kernels.chain import add_chain_sums, solve_chains
 from fastdsm_kernels.forest import minimise
 from fastdsm_kernels.jacobian import add_forest_jacobian
-from fastdsm_kernels.jit import Array, inline, kernel, spliced
+from fastdsm_kernels.jit import Array, inline, kernel, spliced, step, summing
 from fastdsm_kernels.lanes import LANES
 from fastdsm_kernels.layout import BLANK, COST, SHIFT, SOLVED, SQUARES, Devices, Scratch, State
 from fastdsm_kernels.machine import prefetch, take_ticket
@@ -27,7 +27,9 @@ from fastdsm_kernels.network import (
     node_count,
     store_network,
 )
+from fastdsm_kernels.screening import forest_radius
 from fastdsm_kernels.starts import copy_start, greedy_start, refill_tanks, same_devices
+from fastdsm_kernels.tanks import solve_tanks
 
 
 class Query(NamedTuple):
@@ -35,6 +37,7 @@ class Query(NamedTuple):
     weight: Array  # w, (H,)
     give: Array  # 1 / w
     stands_for: Array  # how many homes each of a stratum is counted as
+    moved: Array  # the largest change in p since each pass so far; the last is this one
 
 
 class Queue(NamedTuple):
@@ -45,12 +48,12 @@ class Queue(NamedTuple):
 
 
 @inline
-def _fetch_rows(devices: Devices, state: State, home: Any) -> None:
+def _fetch_rows(devices: Devices, state: State, home: Any, wakes: bool) -> None:
     """Ask for the rows that a home will read and write, while others are solved."""
     for h in range(0, devices.fee.size, 8):
         prefetch(devices.demand[home.row], h)
         prefetch(state.load[home.row], h)
-        if home.batteries:
+        if home.batteries and wakes:
             row = devices.batteries[home.battery].row
             prefetch(state.charge[row], h)
             prefetch(state.discharge[row], h)
@@ -61,20 +64,31 @@ def _fetch_rows(devices: Devices, state: State, home: Any) -> None:
         prefetch(state.arc_status[home.arc_offset :], 4 * h)
 
 
-@inline
+@summing
+def _row_sum(row: Array) -> float:
+    total = 0.0
+    for h in range(row.size):
+        total += row[h]
+    return total
+
+
+@step
 def _add_home(devices: Devices, state: State, home: Any, count: float, sums: Array) -> None:
-    for h in range(devices.fee.size):
-        load, demand = state.load[home.row, h], devices.demand[home.row, h]
-        cost = devices.fee[h] * max(load, 0.0)
-        for j in range(home.batteries):
-            battery = devices.batteries[home.battery + j]
-            cost += battery.wear * state.discharge[battery.row, h]
-        for j in range(home.tanks):
-            tank = devices.tanks[home.tank + j]
-            cost += tank.cost * tank.sign * state.tank[tank.row, h]
-        sums[SHIFT, h] += count * (load - demand)
-        sums[SQUARES, h] += count * (load - demand) * (load + demand)
-        sums[COST, h] += count * cost
+    load, demand = state.load[home.row], devices.demand[home.row]
+    shift, squares, cost = sums[SHIFT], sums[SQUARES], 0.0
+    for h in range(load.size):
+        moved = count * (load[h] - demand[h])
+        shift[h] += moved
+        squares[h] += moved * (load[h] + demand[h])
+    for h in range(load.size * home.metered):
+        cost += devices.fee[h] * max(load[h], 0.0)
+    for j in range(home.batteries):
+        battery = devices.batteries[home.battery + j]
+        cost += battery.wear * _row_sum(state.discharge[battery.row]) if battery.wear else 0.0
+    for j in range(home.tanks):
+        tank = devices.tanks[home.tank + j]
+        cost += tank.cost * tank.sign * _row_sum(state.tank[tank.row]) if tank.cost else 0.0
+    sums[COST, 0] += count * cost
 
 
 @inline
@@ -119,13 +133,20 @@ def _solve_run(
             index, model, tries = batch[lane].home, batch[lane].model, batch[lane].tries
         elif taken < members.size and size < LANES:
             index, taken, tries = members[taken], taken + 1, 0
-            _fetch_rows(devices, state, homes[members[min(taken + LANES, members.size - 1)]])
+            home, coming = homes[index], homes[members[min(taken + LANES, members.size - 1)]]
+            _fetch_rows(devices, state, coming, query.moved[coming.solved_in] >= coming.radius)
+            if query.moved[home.solved_in] < home.radius:
+                _add_home(devices, state, home, query.stands_for[home.stratum], sums)
+                continue
+            home.solved_in = query.moved.size - 1
             model = models[_shape(homes[index])] if homes[index].stage == BLANK else -1
             if model < 0 or not same_devices(devices, homes[index], homes[model]):
                 model = index
         else:
-            load_batch(devices, state, size, query.price, query.stands_for, work)
-            steps, solved, revised = solve_chains(work.sheet, give, query.weight)
+            if load_batch(devices, state, size, query.price, query.stands_for, work):
+                steps, solved, revised = solve_chains(work.sheet, give, query.weight)
+            else:
+                steps, solved, revised = solve_tanks(work.sheet, give, query.weight)
             add_chain_sums(work.sheet, give, work.order, sums)
             store_batch(devices, state, solved, revised, work)
             for k in range(size):
@@ -156,6 +177,7 @@ def _solve_run(
         price_scale += flow_scale * query.weight[0]
         steps = minimise(work, node_count(home, slots), n_arcs, price_scale, DUST * flow_scale)
         store_network(devices, state, home, work)
+        home.radius = forest_radius(work, node_count(home, slots), n_arcs, slots)
         add_forest_jacobian(work, give, state.load[home.row], count, sums)
         _add_home(devices, state, home, count, sums)
         home.stage, models[_shape(home)], iterations = SOLVED, index, iterations + abs(steps)

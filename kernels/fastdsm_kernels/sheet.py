@@ -42,8 +42,8 @@ FIELDS = next(_slot)
 _day = itertools.count(int(_BOUNDS[-1]) + 1)
 CAPACITY, INTO, YIELD, RETENTION, INITIAL, LAST_LOW, LAST_HIGH, WEAR = _fields(8, _day)
 # The tank's sign, total and cost; whether its total is at the bound; its price θ; the slope of its
-# total in θ; and the homes that this one stands for
-SIGN, TOTAL, TANK_COST, CAPPED, THETA, TANK_GIVE, COUNT = _fields(7, _day)
+# total in θ; the homes that this one stands for; and its radius, as in ``screening``
+SIGN, TOTAL, TANK_COST, CAPPED, THETA, TANK_GIVE, COUNT, RADIUS = _fields(8, _day)
 
 
 def new_sheet(slots: int) -> Array:
