@@ -97,7 +97,12 @@ class Households:
         It is inf for a pass with another weight, or with a price per home.
         """
         last = self.last_query
-        if last is None or len(price) > 1 or len(last.price) > 1 or (weight != last.weight).any():
+        if (
+            last is None
+            or len(price) > 1
+            or len(last.price) > 1
+            or weight.tobytes() != last.weight.tobytes()
+        ):
             self._prices = price[:1]
             return np.full(2 if last is None else last.moved.size + 1, np.inf)
         moved = np.full(last.moved.size + 1, np.inf)

@@ -89,7 +89,7 @@ def load_batch(
 
     Return whether any has a battery. If none has, no statuses are needed.
     """
-    storing = False
+    storing, varying = False, max(devices.import_limit.shape[1], devices.export_limit.shape[1]) > 1
     s, starts, slots = work.sheet, work.starts, devices.fee.size
     for field in range(f.FIELDS):
         put(s, slots, field, splat(field == f.INTO or field == f.YIELD or field == f.RETENTION))
@@ -103,14 +103,16 @@ def load_batch(
         starts[HOUSEHOLD, k] = home.row * slots
         starts[BUSES, k] = home.row * slots if home.solar else -1
         _set_arc_starts(model, slots, starts, k)
-        storing |= home.batteries > 0
+        storing, varying = storing | (home.batteries > 0), varying | home.varying
     for h in range(slots):
         put(s, h, f.PRICE, splat(price[0, h]))
-        for field in range(f.DRAIN, f.MOST_EXPORT + 1):
-            put(s, h, field, get(s, slots, field))
-    for k in range(size):
-        _load_varying_bounds(devices, state.homes[work.batch[k].home], s, k)
-    put(s, slots - 1, f.LOW, get(s, slots, f.LAST_LOW))
+    if varying:
+        s[slots, f.VARYING, 0] = 1.0
+        for h in range(slots):
+            for field in range(f.DRAIN, f.MOST_EXPORT + 1):
+                put(s, h, field, get(s, slots, field))
+        for k in range(size):
+            _load_varying_bounds(devices, state.homes[work.batch[k].home], s, k)
     if price.shape[0] > 1:
         _read(price, starts[HOUSEHOLD], s, f.PRICE)
     _read(devices.demand, starts[HOUSEHOLD], s, f.DEMAND)

@@ -57,19 +57,21 @@ def _sum_runs(s: Array, give: Array) -> tuple[Any, Any]:
         offset = where(charging, 0.0, wear)
         level, priced = where(free & ~priced, (price - offset) * inverse, level), priced | free
         theta, theta_open = where(drawing & theta_open, price, theta), theta_open & ~drawing
-        draw = sign * (get(s, h, f.DRAW_REST) + where(tank == FULL, get(s, h, f.DRAW_ROOM), 0.0))
-        flow = where(charge == FULL, get(s, h, f.MOST_IN), 0.0)
-        flow = where(discharge == FULL, -get(s, h, f.MOST_OUT), flow)
+        draw = sign * (
+            f.bound(s, h, f.DRAW_REST) + where(tank == FULL, f.bound(s, h, f.DRAW_ROOM), 0.0)
+        )
+        flow = where(charge == FULL, f.bound(s, h, f.MOST_IN), 0.0)
+        flow = where(discharge == FULL, -f.bound(s, h, f.MOST_OUT), flow)
         flow = where(alone, (slope * level + offset - price) * give[h] - net - draw, flow)
         draw = where(drawing, (theta - price) * give[h] - net - flow, draw)
-        lack += discount * get(s, h, f.DRAIN) - slope * flow
+        lack += discount * f.bound(s, h, f.DRAIN) - slope * flow
         run_give += where(alone, slope * slope * give[h], 0.0)
         hinge = where(hung, inverse, hinge)
         hinge_rise = where(hung, (theta - offset) * inverse - level, hinge_rise)
 
         ends, hangs = ~(carry == FREE), hinge > 0
-        high = get(s, day, f.LAST_HIGH) if h == day - 1 else capacity
-        end_level = discount * where(carry == FULL, high, get(s, h, f.LOW))
+        high = f.most_level(s, h)
+        end_level = discount * where(carry == FULL, high, f.least_level(s, h))
         run_lack = lack + end_level
         rise = where(hangs, hinge_rise, where(priced, run_lack / run_give, 0.0))
         unfit |= ends & ~priced & (capacity > 0)
@@ -139,13 +141,13 @@ def _find_flows(s: Array, give: Array, weight: Array, theta_rise: Any) -> tuple[
         load = get(s, h, f.DEMAND) - solar + flow + draw
         bus, value = get(s, h, f.PRICE) + weight[h] * load, get(s, h, f.DISCOUNT) * worth
         hopeless |= ~(worth >= 0) | (abs(flow) + abs(draw) > too_far)
-        limited |= (load > get(s, h, f.MOST_IMPORT)) | (-load > get(s, h, f.MOST_EXPORT))
+        limited |= (load > f.bound(s, h, f.MOST_IMPORT)) | (-load > f.bound(s, h, f.MOST_EXPORT))
         limited |= (bus < 0) & (solar > 0)
 
-        tie, rest, room = TIE * abs(bus), get(s, h, f.DRAW_REST), get(s, h, f.DRAW_ROOM)
+        tie, rest, room = TIE * abs(bus), f.bound(s, h, f.DRAW_REST), f.bound(s, h, f.DRAW_ROOM)
         # A direction may open only once the other is at rest, so that both are never free.
-        most_in = where(get(s, h, f.DISCHARGE_ARC) == REST, get(s, h, f.MOST_IN), 0.0)
-        most_out = where(get(s, h, f.CHARGE_ARC) == REST, get(s, h, f.MOST_OUT), 0.0)
+        most_in = where(get(s, h, f.DISCHARGE_ARC) == REST, f.bound(s, h, f.MOST_IN), 0.0)
+        most_out = where(get(s, h, f.CHARGE_ARC) == REST, f.bound(s, h, f.MOST_OUT), 0.0)
         above, saving = sign * draw - rest, sign * (bus - theta)
         changed |= _revise(s, h, f.CHARGE_ARC, bus - into * value, flow, most_in, tie, dust)
         changed |= _revise(
@@ -171,9 +173,9 @@ def _roll_levels(s: Array, day: int) -> Any:
     capacity, level, energy = get(s, day, f.CAPACITY), get(s, day, f.INITIAL), splat(0.0)
     changed = energy > 0
     for h in range(day):
-        flow, carry, low = get(s, h, f.FLOW), get(s, h, f.CARRY_ARC), get(s, h, f.LOW)
-        high = get(s, day, f.LAST_HIGH) if h == day - 1 else capacity
-        level = keep * level + (flow * where(flow > 0, into, out) - get(s, h, f.DRAIN))
+        flow, carry, low = get(s, h, f.FLOW), get(s, h, f.CARRY_ARC), f.least_level(s, h)
+        high = f.most_level(s, h)
+        level = keep * level + (flow * where(flow > 0, into, out) - f.bound(s, h, f.DRAIN))
         level = where(carry == FREE, level, where(carry == FULL, high, low))
         cost, tie = get(s, h, f.RISE), TIE * get(s, h, f.LEVEL)
         changed |= _revise(s, h, f.CARRY_ARC, cost, level - low, high - low, tie, DUST * capacity)

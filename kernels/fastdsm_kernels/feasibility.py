@@ -102,7 +102,9 @@ def classify(devices: Devices, homes: Array, has_limits: bool) -> None:
                 devices.drain, battery.row
             )
         for j in range(home.tanks):
-            home.limited |= not _tank_fits(devices, devices.tanks[home.tank + j])
+            tank = devices.tanks[home.tank + j]
+            home.limited |= not _tank_fits(devices, tank)
+            home.varying |= tank.window >= 0
 
 
 @inline

@@ -53,6 +53,8 @@ def _fetch_rows(devices: Devices, state: State, home: Any, wakes: bool) -> None:
     for h in range(0, devices.fee.size, 8):
         prefetch(devices.demand[home.row], h)
         prefetch(state.load[home.row], h)
+        if home.solar and wakes:
+            prefetch(devices.solar[home.row], h)
         if home.batteries and wakes:
             row = devices.batteries[home.battery].row
             prefetch(state.charge[row], h)
@@ -134,6 +136,7 @@ def _solve_run(
         elif taken < members.size and size < LANES:
             index, taken, tries = members[taken], taken + 1, 0
             home, coming = homes[index], homes[members[min(taken + LANES, members.size - 1)]]
+            prefetch(homes, members[min(taken + 2 * LANES, members.size - 1)])
             _fetch_rows(devices, state, coming, query.moved[coming.solved_in] >= coming.radius)
             if query.moved[home.solved_in] < home.radius:
                 _add_home(devices, state, home, query.stands_for[home.stratum], sums)

@@ -50,15 +50,19 @@ def set_chain_radii(s: Array, still: Any) -> None:
     """Set RADIUS for the lanes in ``still``, which have J = 0."""
     day = s.shape[0] - 1
     into, out, wear = get(s, day, f.INTO), 1.0 / get(s, day, f.YIELD), get(s, day, f.WEAR)
-    theta, capacity, margin = get(s, day, f.THETA), get(s, day, f.CAPACITY), splat(np.inf)
+    theta, margin = get(s, day, f.THETA), splat(np.inf)
     for h in range(day):
         bus, value = get(s, h, f.BUS), get(s, h, f.VALUE)
-        high = get(s, day, f.LAST_HIGH) if h == day - 1 else capacity
-        margin = _nearer(margin, get(s, h, f.CHARGE_ARC), get(s, h, f.MOST_IN), bus - into * value)
+        high = f.most_level(s, h)
+        margin = _nearer(
+            margin, get(s, h, f.CHARGE_ARC), f.bound(s, h, f.MOST_IN), bus - into * value
+        )
         cost = wear + out * value - bus
-        margin = _nearer(margin, get(s, h, f.DISCHARGE_ARC), get(s, h, f.MOST_OUT), cost)
-        margin = _nearer(margin, get(s, h, f.CARRY_ARC), high - get(s, h, f.LOW), get(s, h, f.RISE))
-        margin = _nearer(margin, get(s, h, f.DRAW_ARC), get(s, h, f.DRAW_ROOM), bus - theta)
+        margin = _nearer(margin, get(s, h, f.DISCHARGE_ARC), f.bound(s, h, f.MOST_OUT), cost)
+        margin = _nearer(
+            margin, get(s, h, f.CARRY_ARC), high - f.least_level(s, h), get(s, h, f.RISE)
+        )
+        margin = _nearer(margin, get(s, h, f.DRAW_ARC), f.bound(s, h, f.DRAW_ROOM), bus - theta)
         margin = _nearer(margin, splat(0.0), get(s, h, f.SOLAR), bus)
     capped_generator = -get(s, day, f.SIGN) * get(s, day, f.CAPPED)
     margin = _nearer(margin, splat(0.0), capped_generator, theta + get(s, day, f.TANK_COST))

@@ -23,7 +23,7 @@ def _raise_level(s: Array, give: Array, weight: Array, rise: Any) -> tuple[Any, 
     drawn = slope = splat(0.0)
     to_rest = to_full = splat(np.inf)
     for h in range(give.size):
-        wish, room = get(s, h, f.DRAW) + rise * give[h], get(s, h, f.DRAW_ROOM)
+        wish, room = get(s, h, f.DRAW) + rise * give[h], f.bound(s, h, f.DRAW_ROOM)
         put(s, h, f.DRAW, wish)
         drawn += clipped(wish, 0.0, room)
         slope += where((wish > 0) & (wish < room), give[h], 0.0)
@@ -42,7 +42,7 @@ def solve_tanks(s: Array, give: Array, weight: Array) -> tuple[int, int, int]:
     top = where(sign < 0, get(s, day, f.TANK_COST), np.inf)  # A generator stops at its fuel's cost.
     level, dust = clipped(sign * get(s, day, f.THETA), -np.inf, top), DUST * wanted
     for h in range(day):
-        net, rest = get(s, h, f.DEMAND) - get(s, h, f.SOLAR), get(s, h, f.DRAW_REST)
+        net, rest = get(s, h, f.DEMAND) - get(s, h, f.SOLAR), f.bound(s, h, f.DRAW_REST)
         put(s, h, f.DRAW, (level - sign * get(s, h, f.PRICE)) * give[h] - sign * net - rest)
         wanted -= rest
     rise, below, above = splat(0.0), splat(-np.inf), splat(np.inf)
@@ -62,11 +62,11 @@ def solve_tanks(s: Array, give: Array, weight: Array) -> tuple[int, int, int]:
 
     solved, zero = (count > 0) & ~trying, splat(0.0)
     for h in range(day):
-        wish, room, solar = get(s, h, f.DRAW), get(s, h, f.DRAW_ROOM), get(s, h, f.SOLAR)
-        size = get(s, h, f.DRAW_REST) + clipped(wish, 0.0, room)
+        wish, room, solar = get(s, h, f.DRAW), f.bound(s, h, f.DRAW_ROOM), get(s, h, f.SOLAR)
+        size = f.bound(s, h, f.DRAW_REST) + clipped(wish, 0.0, room)
         load = get(s, h, f.DEMAND) - solar + sign * size
         bus = get(s, h, f.PRICE) + weight[h] * load
-        solved &= (load <= get(s, h, f.MOST_IMPORT)) & (-load <= get(s, h, f.MOST_EXPORT))
+        solved &= (load <= f.bound(s, h, f.MOST_IMPORT)) & (-load <= f.bound(s, h, f.MOST_EXPORT))
         solved &= (bus >= 0) | (solar == 0)
         put(s, h, f.DRAW_ARC, where(wish <= 0, REST, where(wish >= room, FULL, FREE)))
         put(s, h, f.DRAWN, size)
