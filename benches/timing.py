@@ -30,7 +30,7 @@ def best_seconds(benchmark, function, rounds=ROUNDS):
 
 
 def timed_solve(benchmark, fleet, market, rounds=ROUNDS, **settings):
-    """Benchmark a cold ``fd.solve``. Return its best time, which is NaN if untimed, and its plan."""
+    """Benchmark a cold ``fd.solve``. Return its best time (NaN if untimed) and its plan."""
     fd.solve(*fd.scenarios.street(200))  # Loads every kernel.
     plan = benchmark.pedantic(fd.solve, (fleet, market), settings, rounds=rounds)
     check(plan)

@@ -91,7 +91,7 @@ def street(households: int, seed: int = 0, slots: int = 24) -> tuple[Fleet, Mark
     rng = _generator(households, seed, slots)
     hours = 24 / slots
     demand = _demand(rng, households, slots, 9.0)
-    starts = np.arange(slots) * hours
+    starts = np.linspace(0, 24, slots, endpoint=False)
 
     def some(rows: Array, share: float) -> Array:
         return np.sort(rng.choice(rows, int(np.ceil(share * rows.size)), replace=False))

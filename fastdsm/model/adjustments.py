@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +142,8 @@ def _loosened(fleet: Fleet, constraint: Constraint, misses: list[Shortfall]) -> 
         name = "reserve_kwh" if constraint is Constraint.RESERVE else "drain_kwh"
         values = _per_slot(getattr(batteries, name), len(batteries), fleet.slots)
         np.subtract.at(values, (devices, slots), kwh)
-        return changed(fleet, batteries=replace(batteries, **{name: frozen(values)}))
+        lowered: dict[str, Any] = {name: frozen(values)}
+        return changed(fleet, batteries=replace(batteries, **lowered))
     # One end of the interval around final_kwh moves, and the other stays.
     final, tolerance = batteries.final_kwh.copy(), batteries.final_tolerance_kwh.copy()
     np.add.at(final, devices, -kwh / 2 if constraint is Constraint.END_LOW else kwh / 2)

@@ -69,7 +69,7 @@ def floats(value: object, field: str) -> Floats:
         if np.iscomplexobj(value):  # type: ignore[arg-type]
             raise TypeError("complex values")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         return frozen(np.array(value, dtype=np.float64, order="C"))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(

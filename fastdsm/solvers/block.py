@@ -72,7 +72,7 @@ class Block(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """What an audit finds in a block; ``slots`` has the rows that ``fastdsm_kernels.audit`` names."""
+    """What an audit finds in a block. ``fastdsm_kernels.audit`` names the rows of ``slots``."""
 
     households: int
     slots: Floats

@@ -73,7 +73,7 @@ class Newton:
         return point.rows[MARKET_PRICE], status
 
     def _warm_start(self, guess: Floats) -> Point | None:
-        """Try a few steps from a guess. Give up unless they close in faster than a cold start would."""
+        """Try a few steps from a guess, and give up unless they close in quickly."""
         n, total = self.demand.households, self.demand.total
         norm = n * (guess / self.market.price_slope + total / n) ** 2 + self.demand.spread
         self._hold(ratio_at(norm, n, self.market), 1.0)
@@ -128,7 +128,7 @@ class Newton:
         return self._refreshed(point)
 
     def _converge(self, point: Point) -> tuple[Point, Status]:
-        """Step until F is as small as asked, or as rounding allows, and the held c is the true one."""
+        """Step until F is as small as asked or as rounding allows, and the held c is true."""
         best, since_best = np.inf, 0
         while True:
             point = self._refreshed(point)

@@ -46,7 +46,9 @@ def pack(problem: Problem, skipped: Array) -> tuple[layout.Devices, layout.State
         homes,
         np.empty_like(fleet.demand_kwh),
         np.zeros(fleet.demand_kwh.shape),
-        *(np.zeros((batteries.size, slots)) for _ in range(3)),
+        np.zeros((batteries.size, slots)),
+        np.zeros((batteries.size, slots)),
+        np.zeros((batteries.size, slots)),
         np.zeros((tanks.size, slots)),
         np.zeros(nodes.sum()),
         np.zeros(arcs.sum(), np.uint8),
@@ -70,7 +72,7 @@ def _homes(fleet: Fleet, battery_owner: Array, tank_owner: Array, skipped: Array
     batteries = np.bincount(battery_owner, minlength=fleet.households)
     tanks = np.bincount(tank_owner, minlength=fleet.households)
     active = (batteries + tanks) > 0
-    sunny = None if fleet.solar_kwh is None else fleet.solar_kwh.any(axis=1)
+    sunny = None if fleet.solar_kwh is None else np.asarray(fleet.solar_kwh.any(axis=1))
     if sunny is not None:
         active |= sunny
     active[skipped] = False
@@ -135,7 +137,7 @@ def _tanks(fleet: Fleet) -> tuple[Array, Array]:
 
 def _directions(problem: Problem) -> Array:
     table, both = problem.fleet.batteries, layout.CAN_CHARGE | layout.CAN_DISCHARGE
-    directions = np.full((1, 1), both, np.uint8)
+    directions: Array = np.full((1, 1), both, np.uint8)
     if problem.restricted:
         directions = directions - problem.charge_closed * np.uint8(layout.CAN_CHARGE)
         directions = directions - problem.discharge_closed * np.uint8(layout.CAN_DISCHARGE)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from fastdsm_kernels import sheet as f
 from fastdsm_kernels.bounds import cell, draw_bounds, level_bounds, power_bounds
 from fastdsm_kernels.jit import Array, inline, step
@@ -14,7 +12,7 @@ from fastdsm_kernels.layout import FREE, FULL, REST, SOLVED, Devices, Scratch, S
 from fastdsm_kernels.network import first_curtail_arc, tank_node
 
 # Rows of ``Scratch.starts``: where each lane's values begin in a flat array, or -1 for nowhere
-HOUSEHOLD, BATTERY, TANK, BUSES, STORES, ARCS = np.arange(6)
+HOUSEHOLD, BATTERY, TANK, BUSES, STORES, ARCS = range(6)
 
 
 @step

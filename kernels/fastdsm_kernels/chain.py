@@ -101,7 +101,7 @@ def _sum_runs(s: Array, give: Array) -> tuple[Any, Any]:
 def _revise(
     s: Array, h: int, arc: int, cost: Any, flow: Any, room: Any, tie: Any, dust: Any
 ) -> Any:
-    """Set an arc's status from its reduced cost and its flow above rest. Return where it changed."""
+    """Set an arc's status by its reduced cost and its flow above rest; return where it changed."""
     status = get(s, h, arc)
     free = status == FREE
     under, over = free & (flow < -dust), free & (flow > room + dust)
@@ -168,7 +168,7 @@ def _find_flows(s: Array, give: Array, weight: Array, theta_rise: Any) -> tuple[
 
 @inline
 def _roll_levels(s: Array, day: int) -> Any:
-    """Third sweep: the levels, and new statuses for the carry arcs. Return the lanes that changed."""
+    """Third sweep: the levels, and new statuses for the carry arcs. Return the changed lanes."""
     into, out, keep = get(s, day, f.INTO), 1.0 / get(s, day, f.YIELD), get(s, day, f.RETENTION)
     capacity, level, energy = get(s, day, f.CAPACITY), get(s, day, f.INITIAL), splat(0.0)
     changed = energy > 0

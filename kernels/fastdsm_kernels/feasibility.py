@@ -12,7 +12,7 @@ import numpy as np
 
 from fastdsm_kernels.bounds import cell, clip, draw_bounds, level_bounds, load_bounds, power_bounds
 from fastdsm_kernels.forest import minimise
-from fastdsm_kernels.jit import Array, inline, kernel, step
+from fastdsm_kernels.jit import Array, inline, int64, kernel, step
 from fastdsm_kernels.layout import FEASIBLE, Devices, Scratch, State
 from fastdsm_kernels.network import (
     DUST,
@@ -31,7 +31,7 @@ ROUNDING_KWH = 2e-8  # A smaller shortfall is none: it leaves the certificate's 
 # Where shortfalls tie, a level gives way before a trip does, and a trip before a fuse.
 DRAIN_COST, LIMIT_COST = 1 + 1e-9, 1 + 2e-9
 
-IMPORT, EXPORT, RESERVE, DRAIN, END_LOW, END_HIGH, ENERGY, MINIMUM = np.arange(8)
+IMPORT, EXPORT, RESERVE, DRAIN, END_LOW, END_HIGH, ENERGY, MINIMUM = map(int64, range(8))
 SHORTFALL = np.dtype([("kind", "i8"), ("row", "i8"), ("slot", "i8"), ("kwh", "f8")])
 
 
@@ -126,7 +126,7 @@ def _idle(devices: Devices, state: State, home: Any) -> None:
 def _stretch(
     arcs: Array, a: int, at: int, flow: float, under: float, over: float, cost: float
 ) -> int:
-    """Let arc ``a`` carry ``flow``, by adding arcs beside it that go ``under`` and ``over`` its bounds."""
+    """Let arc ``a`` carry ``flow``, with arcs beside it that go under and over its bounds."""
     arc = arcs[a]
     arc.flow = clip(flow, arc.low, arc.high)
     if under > 0:
@@ -142,7 +142,7 @@ def _stretch(
 
 @inline
 def _add_elastic_arcs(devices: Devices, state: State, home: Any, arcs: Array) -> int:
-    """Append the shortfall arcs, the drains' first, and balance every node. Return the arc count."""
+    """Append the shortfall arcs, the drains' first, and balance each node. Count the arcs."""
     slots = devices.fee.size
     n_arcs = arc_count(home, slots)
     at = n_arcs + slots * home.batteries
@@ -190,7 +190,7 @@ def _list_shortfalls(
     drains = arcs[arc_count(home, slots) :]
     for j in range(home.batteries):
         battery = devices.batteries[home.battery + j]
-        row, level = np.int64(battery.row), battery.initial
+        row, level = int64(battery.row), battery.initial
         for h in range(slots):
             missed = drains[j * slots + h].flow
             level = battery.retention * level - cell(devices.drain, row, h) + missed
@@ -207,12 +207,12 @@ def _list_shortfalls(
             for h in range(slots):
                 lack -= state.tank[tank.row, h]
             kind = ENERGY if lack > 0 else MINIMUM
-            count = _note(found, count, kind, np.int64(tank.window), np.int64(-1), abs(lack))
+            count = _note(found, count, kind, int64(tank.window), int64(-1), abs(lack))
     for h in range(slots):
         low, high = load_bounds(devices, home.row, h)
         load = state.load[home.row, h]
         kind = IMPORT if load > high else EXPORT
-        count = _note(found, count, kind, np.int64(home.row), h, max(load - high, low - load))
+        count = _note(found, count, kind, int64(home.row), h, max(load - high, low - load))
     return count
 
 

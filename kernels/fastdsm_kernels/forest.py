@@ -1,6 +1,7 @@
 """The household QP: a primal active-set method on a forest.
 
-    minimise   Σ_meters (p·l + w/2·l²) + Σ_arcs cost·x     subject to node balances and low ≤ x ≤ high
+    minimise    Σ_meters (p·l + w/2·l²) + Σ_arcs cost·x
+    subject to  each node's balance, and low ≤ x ≤ high
 
 A free arc ties its nodes' prices, π_tail + cost = gain·π_head, so within a tree of free arcs
 π = base + slope·t for one level t. A tree sets its level in one of three ways:
@@ -20,14 +21,14 @@ from typing import Any
 import numpy as np
 
 from fastdsm_kernels.bounds import clip
-from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.jit import Array, inline, int64, step
 from fastdsm_kernels.layout import Scratch
 
 EPS = float(np.finfo(np.float64).eps)
 UNIT_GAIN = 1e-9  # A loop whose gain is this near to 1 is taken as lossless.
 NOISE = 1e-13  # A flow change this far below the largest of its step is rounding.
 STEEP = 64.0  # Past this slope, rounding at the root would grow too much on its way out.
-NONE = np.int64(-1)
+NONE = int64(-1)
 
 
 @inline
@@ -99,7 +100,7 @@ def _span(work: Scratch, root: int, stamp: int) -> tuple[int, int, float]:
                     order[np.uint32(stop)] = end.other
                     stop += 1
                 else:
-                    a = np.int64(e >> 1) - 1
+                    a = int64(e >> 1) - 1
                     if anchor == NONE and _loop_slope(nodes, arcs[a]) != 0.0:
                         anchor = a
                     elif a != anchor:
@@ -169,7 +170,7 @@ def _settle(work: Scratch, root: int, stamp: int, dust: float) -> int:
     """
     nodes, order = work.nodes, work.order
     stop, anchor, level = _span(work, root, stamp)
-    steepest = np.int64(nodes[root].steepest)
+    steepest = int64(nodes[root].steepest)
     if nodes[steepest].slope > STEEP:
         root = steepest
         stop, anchor, level = _span(work, root, stamp + 1)
@@ -195,7 +196,7 @@ def _settle(work: Scratch, root: int, stamp: int, dust: float) -> int:
             node = nodes[order[at]]
             node.change -= correction * node.slope * node.give
             node.excess = node.change
-    count = _route(work, stop, anchor, drawn, np.int64(0))
+    count = _route(work, stop, anchor, drawn, int64(0))
     length, block = _advance(work, count, 1.0, dust + NOISE * largest)
     for at in range(stop):
         node = nodes[order[at]]
@@ -216,7 +217,7 @@ def _pivot(work: Scratch, a: int, direction: float, stamp: int) -> int:
         root = arc.head if side else arc.tail
         if root == 0:
             continue
-        stop, anchor, _ = _span(work, np.int64(root), stamp + side)
+        stop, anchor, _ = _span(work, int64(root), stamp + side)
         left = 0.0
         if side == 0:
             nodes[arc.tail].excess -= direction
@@ -288,6 +289,20 @@ def _has_no_curvature(nodes: Array, arc: Any) -> bool:
     return tail == head and _loop_slope(nodes, arc) == 0.0
 
 
+@inline
+def _stranded(work: Scratch, n_arcs: int) -> int:
+    """Find an arc that is fixed between its bounds although a change of price would move it.
+
+    The flows are optimal without freeing it, but the forest would give the wrong Jacobian.
+    """
+    for a in range(n_arcs):
+        arc = work.arcs[a]
+        inside = (not arc.free) & (arc.flow > arc.low) & (arc.flow < arc.high)
+        if inside and not _has_no_curvature(work.nodes, arc):
+            return a
+    return NONE
+
+
 @step
 def minimise(work: Scratch, n_nodes: int, n_arcs: int, price_scale: float, dust: float) -> int:
     """Take the network in ``work`` from feasible flows to optimal ones; return the iterations.
@@ -304,7 +319,7 @@ def minimise(work: Scratch, n_nodes: int, n_arcs: int, price_scale: float, dust:
         if depth or unseen:
             if depth:
                 depth -= 1
-                root = np.int64(work.stack[depth])
+                root = int64(work.stack[depth])
             else:
                 root, unseen = unseen, unseen - 1
             node = nodes[root]
@@ -328,9 +343,13 @@ def minimise(work: Scratch, n_nodes: int, n_arcs: int, price_scale: float, dust:
         entering, listed = _choose(work, listed * (iterations < patience), margin)
         if entering == NONE:
             listed = _scan(work, n_arcs, margin)
-            if not listed:
-                return iterations
-            entering, listed = _choose(work, listed if iterations < patience else 1, margin)
+            entering, listed = _choose(
+                work, listed if iterations < patience else min(listed, 1), margin
+            )
+        if entering == NONE and iterations < patience:
+            entering = _stranded(work, n_arcs)
+        if entering == NONE:
+            return iterations
         iterations += 1
         arc = arcs[entering]
         if _has_no_curvature(nodes, arc):

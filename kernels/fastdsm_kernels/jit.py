@@ -16,9 +16,13 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# A cast inside kernels. A constant that went through it is no literal to Numba, which would
+# compile a function anew for each literal that it is passed.
+int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 F = TypeVar("F", bound=Callable[..., Any])
 
 _DIGEST = hashlib.sha256(

@@ -9,13 +9,11 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fastdsm_kernels.batch import load_batch, store_batch
 from fastdsm_kernels.chain import add_chain_sums, solve_chains
 from fastdsm_kernels.forest import minimise
 from fastdsm_kernels.jacobian import add_forest_jacobian
-from fastdsm_kernels.jit import Array, inline, kernel, spliced, step, summing
+from fastdsm_kernels.jit import Array, inline, int64, kernel, spliced, step, summing
 from fastdsm_kernels.lanes import LANES
 from fastdsm_kernels.layout import BLANK, COST, SHIFT, SOLVED, SQUARES, Devices, Scratch, State
 from fastdsm_kernels.machine import prefetch, take_ticket
@@ -95,7 +93,7 @@ def _add_home(devices: Devices, state: State, home: Any, count: float, sums: Arr
 
 @inline
 def _shape(home: Any) -> int:
-    return 2 * min(np.int64(home.batteries), 1) + min(np.int64(home.tanks), 1)
+    return 2 * min(int64(home.batteries), 1) + min(int64(home.tanks), 1)
 
 
 @spliced

@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm_kernels.jit import Array, inline
+from fastdsm_kernels.jit import Array, inline, int64
 from fastdsm_kernels.lanes import LANES, get
 
 
-def _fields(count: int, numbers: itertools.count[int]) -> list[np.int64]:
-    # As plain ints, Numba would compile a function anew for each field that it is passed.
-    return [np.int64(number) for number in itertools.islice(numbers, count)]
+def _fields(count: int, numbers: itertools.count[int]) -> list[int]:
+    return [int64(number) for number in itertools.islice(numbers, count)]
 
 
 _slot = itertools.count()

@@ -56,10 +56,7 @@ def fill_tank(tank: Any, give: Array, level: float, rows: Array) -> tuple[float,
     """
     wish, low, high = rows[DRAWN], rows[LOW], rows[HIGH]
     free_level = -tank.cost
-    if tank.total_low < tank.total_high and level < free_level:
-        rise = free_level - level
-    else:
-        rise = 0.0
+    rise = max(free_level - level, 0.0) if tank.total_low < tank.total_high else 0.0
     dust = 2e-15 * max(abs(tank.total_low), abs(tank.total_high))
     below, above, slope = -np.inf, np.inf, 0.0  # The bracket, as distances from θ
     for _ in range(8 * wish.size + 200):

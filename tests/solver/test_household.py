@@ -54,6 +54,8 @@ def test_is_optimal_from_cold_and_warm_starts(mix):
 
 
 @given(mixes)
+# The start is optimal already, with a curtailing arc that stands between its bounds unfreed.
+@example(Mix(0, 6, flexible=2, solar=True))
 def test_jacobian_matches_finite_differences(mix):
     assume(not mix.ties and mix.weight >= 1e-2)  # At a tie there is no derivative.
     draw = Draw(mix)
