@@ -85,7 +85,7 @@ class Resident:
 
     def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
         if share < 1:
-            self.part.homes._sampler = self.sampler
+            self.part.homes.sampler = self.sampler
         return self.part.answer(price, weight, share)
 
     def strata(self) -> list[tuple[int, Array, Array]]:

@@ -46,5 +46,5 @@ def sample_of(draws: list[Draw], sizes: Array, market: Market, threads: int) -> 
     """Return a block that answers for the whole fleet, at any share up to the one drawn."""
     part = Part(joined_fleet([drawn.fleet for drawn in draws]), market, threads)
     part.relax()
-    part.homes._sampler = RankedSampler(np.concatenate([drawn.ranks for drawn in draws]), sizes)
+    part.homes.sampler = RankedSampler(np.concatenate([drawn.ranks for drawn in draws]), sizes)
     return part.homes

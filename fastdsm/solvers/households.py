@@ -18,7 +18,7 @@ from fastdsm.model.solution import (
 )
 from fastdsm.solvers import packing
 from fastdsm.solvers.block import Answer, Census
-from fastdsm.solvers.problem import Problem
+from fastdsm.solvers.problem import Problem, own_cost
 from fastdsm.solvers.sampling import Sampler
 from fastdsm.solvers.threads import Team, cut, run_length
 from fastdsm.solvers.worst_case import totals_of
@@ -58,7 +58,7 @@ class Households:
         nodes, self._most_arcs = (slots + 1) * (2 + sum(most)), (slots + 1) * (3 + 3 * sum(most))
         self.scratch = [layout.new_scratch(slots, nodes, self._most_arcs) for _ in range(threads)]
         self._demand = totals_of(problem.fleet.demand_kwh, self.team, copy_to=self.state.load)
-        self._sampler = Sampler(self.devices, homes)
+        self.sampler = Sampler(self.devices, homes)
         self._samples: dict[float, tuple[Array, Floats]] = {}
         self._most = max(1024 * 24**2 // max(slots, 24) ** 2, 16384 // slots, 8)  # homes in a run
         self._custom: tuple[CustomLoadSchedule, ...] = ()
@@ -72,8 +72,7 @@ class Households:
 
     def answer(self, price: Floats, weight: Floats, share: float = 1.0) -> Answer:
         """See ``Block.answer``. The price may also have a row per household."""
-        runs, stands_for = self.sample(share)
-        members = runs[0] if runs else np.zeros(0, np.int64)
+        members, stands_for = self._sample(share)
         price = frozen(price.reshape(-1, weight.size).copy())
         moved = self._moved(price, weight)
         self.last_query = response.Query(price, weight.copy(), 1 / weight, stands_for, moved)
@@ -87,7 +86,7 @@ class Households:
         query, homes = self.last_query, self.state.homes
         if query is not None and (query.moved[:-1] < np.inf).any():
             self.last_query = query._replace(moved=np.full(query.moved.size, np.inf))
-            members = self._sampler.take(1.0)[0]
+            members = self._sample(1.0)[0]
             stale = homes["solved_in"][members] < query.moved.size - 1
             self._pass(members[stale], self.last_query)
 
@@ -112,7 +111,7 @@ class Households:
 
     def _pass(self, members: Array, query: response.Query) -> Answer:
         slots = query.weight.size
-        length = run_length(members.size, min(48, self._most), self._most)
+        length = run_length(members.size, min(32, self._most), self._most, 48)
         queue = response.Queue(members, length, 4 * self._most // length, np.zeros(1, np.int64))
         sums = np.empty((-(-members.size // length), layout.JACOBIAN + slots, slots))
 
@@ -121,8 +120,8 @@ class Households:
                 self.devices, self.state, queue, query, self.scratch[lane], sums
             )
 
-        # Waking a thread takes as long as solving about a hundred homes.
-        iterations = self.team.drain(work, members.size * slots // 2400, response.respond)
+        # Waking a thread takes as long as solving about fifty homes.
+        iterations = self.team.drain(work, members.size * slots // 1200, response.respond)
         self.active_set_iterations += iterations
         return Answer(sums.sum(axis=0), iterations)
 
@@ -131,11 +130,17 @@ class Households:
         self.answer(price, weight)
         return self.state.load
 
-    def sample(self, share: float) -> tuple[list[Array], Floats]:
+    def _sample(self, share: float) -> tuple[Array, Floats]:
+        """Return a sample of ``state.homes`` in the order of a pass, and what each stands for.
+
+        Homes of a kind are solved together, as they take the same path through the kernels. Those
+        with the most devices go first, which leaves short runs to even out the threads.
+        """
         if share not in self._samples:
-            self._samples[share] = self._sampler.take(share)
-        members, stands_for = self._samples[share]
-        return [members] * (members.size > 0), stands_for
+            members, stands_for = self.sampler.take(share)
+            order = np.argsort(~self.state.homes["stratum"][members], kind="stable")
+            self._samples[share] = members[order], stands_for
+        return self._samples[share]
 
     def schedules(self) -> Schedules:
         """Return the schedules as they stand, in arrays that the next answer overwrites."""
@@ -239,19 +244,3 @@ class Households:
                 if passive[row] and kwh > feasibility.ROUNDING_KWH:
                     shortfalls.append(self._shortfall(kind, row, slot, kwh))
         return shortfalls
-
-
-def own_cost(problem: Problem, schedules: Schedules, rows: Array) -> float:
-    """Return what the homes in ``rows``, which hold every custom load, pay besides the price."""
-    fleet = problem.fleet
-    cost = np.maximum(schedules.load_kwh[rows], 0).sum(axis=0) @ problem.market.import_fee
-    for table, name, flows in (
-        (fleet.batteries, "wear_cost", schedules.batteries.discharge_kwh),
-        (fleet.generators, "fuel_cost", schedules.generators.output_kwh),
-    ):
-        if table:
-            own = np.isin(table.household, rows)
-            cost += getattr(table, name)[own] @ flows[own].sum(axis=1)
-    for load, schedule in zip(fleet.custom_loads, schedules.custom_loads, strict=True):
-        cost += schedule.x @ (load.q + load.P @ schedule.x / 2)
-    return float(cost)

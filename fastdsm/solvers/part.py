@@ -80,8 +80,7 @@ class Part:
 
     def restrict(self) -> None:
         """Drop the schedules, to plan again with the directions that were closed."""
-        if self.closed[0] is not self.problem.charge_closed:
-            self._rebuild()
+        self._rebuild()
 
     def totals(self) -> Totals:
         return totals_of(self.homes.state.load, self.homes.team)

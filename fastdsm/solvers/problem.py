@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market
@@ -71,3 +73,19 @@ class Attempt:
     stop: Status = Status.STALLED
     iterations: int = 0
     history: dict[str, list[float]] = field(default_factory=dict)
+
+
+def own_cost(problem: Problem, schedules: Schedules, rows: Array) -> float:
+    """Return what the homes in ``rows``, which hold every custom load, pay besides the price."""
+    fleet = problem.fleet
+    cost = np.maximum(schedules.load_kwh[rows], 0).sum(axis=0) @ problem.market.import_fee
+    for table, name, flows in (
+        (fleet.batteries, "wear_cost", schedules.batteries.discharge_kwh),
+        (fleet.generators, "fuel_cost", schedules.generators.output_kwh),
+    ):
+        if table:
+            own = np.isin(table.household, rows)
+            cost += getattr(table, name)[own] @ flows[own].sum(axis=1)
+    for load, schedule in zip(fleet.custom_loads, schedules.custom_loads, strict=True):
+        cost += schedule.x @ (load.q + load.P @ schedule.x / 2)
+    return float(cost)

@@ -18,15 +18,12 @@ class Sampler:
     def __init__(self, devices: Devices, homes: Array) -> None:
         self._sizes, self._rank = np.zeros(STRATA), np.empty(homes.size, np.float32)
         stratify(devices, homes, self._sizes, self._rank)
-        self._stratum = homes["stratum"].copy()
-        # Homes of a kind are solved together, as they take the same path through the kernels.
-        self._order = np.argsort(self._stratum, kind="stable")
-        self._rank = self._rank[self._order]
+        self._stratum = homes["stratum"]
 
     def take(self, share: float) -> tuple[Array, Floats]:
         """Return about that share of the homes, and how many each stratum's members stand for."""
         if share >= 1:
-            return self._order, np.ones(STRATA)
-        members = self._order[self._rank < share]
+            return np.arange(self._rank.size), np.ones(STRATA)
+        members = np.flatnonzero(self._rank < share)
         taken = np.bincount(self._stratum[members], minlength=STRATA)
         return members, self._sizes / np.maximum(taken, 1)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, example, given
 
 from fastdsm.solvers.conic import best_response
-from fastdsm.solvers.households import own_cost
+from fastdsm.solvers.problem import own_cost
 from fastdsm_kernels.layout import JACOBIAN
 from tests.solver.homes import Draw, Mix, mixes, optimality_gap
 
