@@ -5,7 +5,7 @@ import pytest
 
 import fastdsm as fd
 from benches import rivals
-from benches.timing import record, seconds, size, timed_solve
+from benches.timing import Beside, record, size, timed_solve
 from fastdsm.model.fleet import subset
 from fastdsm.solvers.households import Households
 from fastdsm.solvers.solve import prepare
@@ -21,11 +21,13 @@ from fastdsm.solvers.solve import prepare
 )
 def test_whole_fleet(benchmark, rival, scenario, households, target):
     fleet, market = getattr(fd.scenarios, scenario)(size(benchmark, households))
-    ours, plan = timed_solve(benchmark, fleet, market, rounds=25)
-    theirs, load = seconds(getattr(rivals, f"{rival}_fleet")(fleet, market, plan.error_kwh))
+    error = fd.solve(fleet, market).error_kwh
+    solvers = [getattr(rivals, f"{rival}_fleet")(fleet, market, error) for _ in range(2)]
+    theirs = Beside(lambda: solvers.pop()(), every=20)  # A solver for each turn, so each is cold.
+    ours, plan = timed_solve(benchmark, fleet, market, 40, theirs)
     # An interior-point method's loads are loose home by home, so its totals are compared.
-    np.testing.assert_allclose(load.sum(axis=0), plan.load_kwh.sum(axis=0), rtol=1e-3)
-    record(benchmark, theirs / ours, least=target, rival_seconds=theirs)
+    np.testing.assert_allclose(theirs.result.sum(axis=0), plan.load_kwh.sum(axis=0), rtol=1e-3)
+    record(benchmark, theirs.best / ours, least=target, rival_seconds=theirs.best)
 
 
 def test_one_cold_battery_against_daqp(benchmark):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastdsm as fd
-from benches.timing import best_seconds, check, record, seconds, size, timed_solve
+from benches.timing import ROUNDS, Beside, check, record, seconds, size, timed_solve
 
 SCENARIOS = ["paper", "mixed", "street"]
 
@@ -31,23 +31,23 @@ with open("/proc/self/status") as status:
 @pytest.mark.parametrize(("scenario", "target"), [("paper", 10), ("mixed", 35)])
 def test_memory_floor(benchmark, scenario, target):
     n = size(benchmark, 100_000)
-    ours, _ = timed_solve(benchmark, *getattr(fd.scenarios, scenario)(n))
     arrays = [np.ones((rows, 24)) for rows in [n] * 2 + [n // 3] * 4]
-    floor = best_seconds(benchmark, lambda: [array.copy() for array in arrays])
-    record(benchmark, ours / floor, most=target, floor_seconds=floor)
+    floor = Beside(lambda: [array.copy() for array in arrays])
+    ours, _ = timed_solve(benchmark, *getattr(fd.scenarios, scenario)(n), beside=floor)
+    record(benchmark, ours / floor.best, most=target, floor_seconds=floor.best)
 
 
-def against(benchmark, game, other, most, rounds=9, **settings):
+def against(benchmark, game, other, most, rounds=ROUNDS):
     """Hold the time of ``game`` to a multiple of that of ``other``."""
-    ours, _ = timed_solve(benchmark, *game, rounds, **settings)
-    check(fd.solve(*other))
-    base = best_seconds(benchmark, lambda: fd.solve(*other))
-    record(benchmark, ours / base, most=most, other_seconds=base)
+    base = Beside(lambda: fd.solve(*other))
+    ours, _ = timed_solve(benchmark, *game, rounds, base)
+    check(base.result)
+    record(benchmark, ours / base.best, most=most, other_seconds=base.best)
 
 
 def test_ten_times_the_homes(benchmark):
     large, small = (fd.scenarios.paper(size(benchmark, n)) for n in (1_000_000, 100_000))
-    against(benchmark, large, small, 11, rounds=3)
+    against(benchmark, large, small, 11, rounds=7)
 
 
 def test_four_times_the_slots(benchmark):
@@ -62,9 +62,10 @@ def test_street_against_mixed(benchmark):
 
 def test_two_threads(benchmark):
     game = fd.scenarios.mixed(size(benchmark, 100_000))
-    two, _ = timed_solve(benchmark, *game, threads=2)
-    one = best_seconds(benchmark, lambda: fd.solve(*game, threads=1))
-    record(benchmark, one / two, least=1.8, one_thread_seconds=one)
+    one = Beside(lambda: fd.solve(*game, threads=1))
+    two, plan = timed_solve(benchmark, *game, beside=one, threads=2)
+    assert np.array_equal(plan.load_kwh, one.result.load_kwh)
+    record(benchmark, one.best / two, least=1.8, one_thread_seconds=one.best)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
@@ -81,10 +82,10 @@ def test_warm_start_after_two_percent_more_demand(benchmark, scenario):
     fleet, market = getattr(fd.scenarios, scenario)(size(benchmark, 100_000))
     parts = {name: value for name, value in vars(fleet).items() if name != "demand_kwh"}
     changed = fd.Fleet(1.02 * fleet.demand_kwh, **parts)
-    warm, plan = timed_solve(benchmark, changed, market, 5, warm_start=fd.solve(fleet, market))
-    np.testing.assert_allclose(plan.load_kwh, fd.solve(changed, market).load_kwh, atol=1e-6)
-    cold = best_seconds(benchmark, lambda: fd.solve(changed, market), 5)
-    record(benchmark, warm / cold, cold_seconds=cold)
+    cold, earlier = Beside(lambda: fd.solve(changed, market)), fd.solve(fleet, market)
+    warm, plan = timed_solve(benchmark, changed, market, 5, cold, warm_start=earlier)
+    np.testing.assert_allclose(plan.load_kwh, cold.result.load_kwh, atol=1e-6)
+    record(benchmark, warm / cold.best, cold_seconds=cold.best)
 
 
 def test_algorithm_1_at_the_papers_stopping_rule(benchmark):
@@ -123,5 +124,5 @@ def test_first_demo(benchmark, tmp_path):
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_curve(benchmark, scenario, households):
     game = getattr(fd.scenarios, scenario)(size(benchmark, households))
-    timed_solve(benchmark, *game, rounds=2 if households > 100_000 else 5)
+    timed_solve(benchmark, *game, rounds=4 if households > 100_000 else 5)
     benchmark.extra_info["scenario"] = scenario

@@ -5,7 +5,7 @@ import time
 import fastdsm as fd
 from tests.solver import reference
 
-ROUNDS = 9
+ROUNDS = 15
 
 
 def size(benchmark, households):
@@ -24,15 +24,25 @@ def seconds(function):
     return time.perf_counter() - start, result
 
 
-def best_seconds(benchmark, function, rounds=ROUNDS):
-    """Time what the benchmarked call is compared with."""
-    return min(seconds(function)[0] for _ in range(1 if benchmark.disabled else rounds))
+class Beside:
+    """What a solve is compared with. The two take turns, so that both meet the same machine."""
+
+    def __init__(self, function, every=1):
+        self.function, self.every, self.calls = function, every, 0
+        self.best, self.result = float("inf"), None
+
+    def __call__(self):
+        if self.calls % self.every == 0:
+            self.result = None
+            taken, self.result = seconds(self.function)
+            self.best = min(self.best, taken)
+        self.calls += 1
 
 
-def timed_solve(benchmark, fleet, market, rounds=ROUNDS, **settings):
+def timed_solve(benchmark, fleet, market, rounds=ROUNDS, beside=None, **settings):
     """Benchmark a cold ``fd.solve``. Return its best time (NaN if untimed) and its plan."""
     fd.solve(*fd.scenarios.street(200))  # Loads every kernel.
-    plan = benchmark.pedantic(fd.solve, (fleet, market), settings, rounds=rounds)
+    plan = benchmark.pedantic(fd.solve, (fleet, market), settings, setup=beside, rounds=rounds)
     check(plan)
     benchmark.extra_info.update(
         households=fleet.households,
