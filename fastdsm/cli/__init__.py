@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -12,6 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # An id may not fit the encoding.
+    atexit.register(gc.freeze)  # Collecting Numba's objects would hold up every exit, Ctrl-C's too.
     try:
         from fastdsm.cli.app import app
 

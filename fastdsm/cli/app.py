@@ -8,7 +8,7 @@ import typer
 
 from fastdsm import __version__
 from fastdsm.cli.backtest import backtest
-from fastdsm.cli.command import Command, as_command
+from fastdsm.cli.command import Command, Group, as_command
 from fastdsm.cli.demo import demo
 from fastdsm.cli.inspect import inspect
 from fastdsm.cli.plan import plan
@@ -17,6 +17,7 @@ from fastdsm.cli.settle import settle
 from fastdsm.cli.verify import verify
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # Its tracebacks can show local variables, and so readings.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, get_type_hints
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from fastdsm.cli.terminal import Outcome, Terminal
 from fastdsm.errors import ClusterError, InputError, InputWarning
@@ -19,8 +19,24 @@ _JSON = Annotated[bool, typer.Option("--json", help="Print the result as one JSO
 _TAKE_SEVERAL = ("--history", "--forecast")
 
 
+def _without_flag_types(parameters: list[Any]) -> list[Any]:
+    """Keep the help from showing ``<bool>`` after flags, which take no value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
 class Command(TyperCommand):
     """Lets ``--history`` take several files in a row, as a shell's ``*.csv`` gives them."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spelt_out: list[str] = []

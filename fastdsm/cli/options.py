@@ -46,7 +46,7 @@ class ErrorRule(StrEnum):
 
 MeterFiles = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="Meter files: CSV, gzip, Parquet or xlsx."),
+    typer.Argument(metavar="FILE", help="One or more meter files: CSV, gzip, Parquet or xlsx."),
 ]
 
 

@@ -61,14 +61,15 @@ def deliver(
     terminal: Terminal, result: Plan, output: Output, extra_files: Mapping[str, str] | None = None
 ) -> Outcome:
     """Write a plan's folder, and describe it."""
+    from fastdsm.meters.options import count
     from fastdsm.model.summary import summarise
 
     terminal.stage(f"writing {output.out}")
     result.write(output.out, overwrite=output.overwrite, extra_files=extra_files)
     summary = summarise(result)
-    households = f"{summary['households']:,} household{'s' * (summary['households'] != 1)}"
+    households = count(summary["households"], "household")
     day = f" for {summary['day']}" if "day" in summary else ""
-    slots = f"{summary['slots']} slots of {60 * summary['slot_hours']:g} minutes"
+    slots = f"{count(summary['slots'], 'slot')} of {60 * summary['slot_hours']:g} minutes"
     state = "converged" if result.converged else f"NOT CONVERGED ({summary['status']})"
     rows = [
         ("Peak", _peak(summary)),

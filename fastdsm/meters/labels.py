@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastdsm.files.text.cells import shorten
-from fastdsm.meters.header import Body, Column, compress
+from fastdsm.meters.header import Body, Column, compress, is_numeric
 from fastdsm.meters.options import Notes, Options, count, listing
 from fastdsm.meters.preamble import ID_TOPICS
 from fastdsm.meters.streams import Channel
@@ -142,9 +142,9 @@ def id_column(
     ``slots`` holds each row's codes for time and channel. With ``sole``, the readings are
     elsewhere than in ``free``.
     """
-    numeric = sum(column.numeric and bool(column.sample) for column in free)
-    possible = [column for column in free if _may_be_id(column, sole or numeric > 1)]
-    if numeric > 1:  # An id may look like a decimal number, but only its heading makes it one.
+    spare_numbers = sole or sum(column.numeric and bool(column.sample) for column in free) > 1
+    possible = [column for column in free if _may_be_id(column, spare_numbers)]
+    if spare_numbers:  # An id may look like a decimal number, but only its heading makes it one.
         possible += [
             column
             for column in free[:50]
@@ -207,7 +207,8 @@ def _may_be_id(column: Column, spare_numbers: bool) -> bool:
         return not column.numeric and not said.temporal
     if not column.numeric:
         return True
-    whole = all(re.fullmatch(r"[\d -]+|\d+\.0|\d+(\.\d+){2,}", cell) for cell in column.sample)
+    numbers = filter(is_numeric, column.sample)  # Some meters may have names among the numbers.
+    whole = all(re.fullmatch(r"[\d -]+|\d+\.0|\d+(\.\d+){2,}", cell) for cell in numbers)
     return whole and spare_numbers
 
 

@@ -21,6 +21,7 @@ from fastdsm.meters.times import Times, Timing, find_timing, unreadable
 from fastdsm.meters.words import meaning
 
 _DECIMAL_REMEDY = "Pass --decimal-comma or --decimal-point."
+_CORRECTION = "Correct it, or leave the cell empty."
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,13 +315,10 @@ def _values(
         column = measures[k // rows.size].column
         return f"{body.where(rows[k % rows.size])}, column {column.title!r}"
 
-    style = Style(body.sheet.separator, options.decimal_comma, _DECIMAL_REMEDY)
+    style = Style(body.sheet.separator, options.decimal_comma, _DECIMAL_REMEDY, _CORRECTION)
     values, assumed = parse_numbers(pl.concat(columns), where, style)
     for note in assumed:
         notes.add(f"{note} (see --decimal-comma and --decimal-point)", body.name)
     for k in np.flatnonzero((values > 1e15) | (values < -1e15))[:1]:
-        raise InputError(
-            f"{where(k)}: {values[k]:g} is not a possible reading. "
-            "Correct it, or leave the cell empty."
-        )
+        raise InputError(f"{where(k)}: {values[k]:g} is not a possible reading. {_CORRECTION}")
     return values.reshape(len(measures), rows.size)

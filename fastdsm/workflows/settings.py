@@ -64,6 +64,11 @@ class Settings:
                     f"--confidence belongs to the aggregate rule, not to {self.error_rule}. "
                     "Leave out one of the two."
                 )
+        if self.solar is None and any(v is not None for v in self.solar_reading.values()):
+            raise InputError(
+                "--solar-unit and --solar-column (solar_reading) describe a solar file, but none "
+                "is given. Add --solar, or leave them out."
+            )
         if not isinstance(self.weekend, str) or weekdays(self.weekend) is None:
             raise InputError(f"--weekend is {self.weekend!r}. Name days, such as fri,sat.")
         given = [self.holidays] if isinstance(self.holidays, str | dt.date) else self.holidays

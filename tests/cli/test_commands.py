@@ -117,3 +117,40 @@ def test_reproduce_shows_the_papers_figures_beside_ours(run, monkeypatch):
     assert calls == [{"seed": 3, "generation": "per_hour", "overwrite": False}]
     assert result.code == 1
     assert result.out.splitlines()[-1].split() == ["gain", "(%)", "7", "1.5"]
+
+
+def test_reproduce_runs_the_real_experiments(run, monkeypatch):
+    monkeypatch.setattr("fastdsm.paper.reproduce._SIZES", (100, 200))
+    monkeypatch.setattr("fastdsm.paper.reproduce._CONVERGENCE_SIZE", 100)
+    monkeypatch.setattr("fastdsm.paper.reproduce._STEPS", 50)
+    result = run("reproduce --out figures --seed 3 --generation per_hour --json")
+    assert result.code == 0
+    stored = json.loads(Path("figures/summary.json").read_text("utf-8"))
+    assert result.json == stored | {"out": "figures"}
+    assert (stored["seed"], stored["generation"], stored["converged"]) == (3, "per_hour", True)
+    assert sorted(stored["figures"]) == sorted(path.name for path in Path("figures").glob("*.png"))
+
+    shown = run("reproduce --out figures --seed 3 --generation per_hour --overwrite").out
+    assert shown.startswith("Wrote 4 figures")
+    assert all(str(row["ours"]) in shown for row in stored["comparison"])
+
+
+@pytest.mark.parametrize("command", ["", "demo", "inspect", "plan", "verify", "settle", "backtest"])
+def test_help_shows_no_value_after_a_flag(run, command):
+    shown = run(f"{command} --help").out
+    assert "--help" in shown
+    assert "bool" not in shown.lower()
+
+
+@pytest.mark.parametrize("option", ["--solar-unit W", "--solar-column kwh"])
+def test_options_for_a_solar_file_need_one(run, option):
+    result = run(f"plan --history history.csv {option} --out plan")
+    assert result.code == 2
+    assert "Add --solar" in result.err
+
+
+def test_a_table_with_no_rows_is_reported(run):
+    Path("none.csv").write_text("household,max_kw,daily_kwh\n")
+    result = run("plan --history history.csv --generators none.csv --out plan")
+    assert result.code == 0
+    assert "none.csv: has a header but no rows" in result.err

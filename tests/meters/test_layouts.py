@@ -246,3 +246,19 @@ def test_conflict_between_files_names_both(write):
         two = write(series(header, [("A", value)], start="2024-01-15 00:30"), "two.csv")
         with pytest.raises(InputError, match=r"one.csv, line 3 and .*two.csv, line 2: meter 'A'"):
             read_meters([one, two])
+
+
+@pytest.mark.parametrize("ids", [("007", "7", "B"), ("1.1", "1.2", "1.3"), ("12", "13", "13-a")])
+@pytest.mark.parametrize("by_day", [True, False], ids=["day rows", "named value column"])
+def test_ids_that_are_not_all_whole_numbers(read, ids, by_day):
+    kwh = np.array([load(48, seed) for seed in (1, 2, 3)])
+    stamps, homes = times(48), list(zip(ids, kwh, strict=True))
+    if by_day:
+        lines = ["meter,date," + ",".join(stamp[11:16] for stamp in stamps)]
+        lines += [f"{id_},2024-01-15," + ",".join(map(str, row)) for id_, row in homes]
+    else:
+        lines = ["meter,time,x"]
+        lines += [f"{id_},{stamps[k]},{row[k]}" for id_, row in homes for k in range(48)]
+    readings = read(lines, value_column=None if by_day else "x")
+    assert readings.ids == ids
+    same(readings.net_kwh, kwh)

@@ -98,6 +98,12 @@ def test_an_ambiguous_date_needs_its_flag(csv):
         (("time,base_price", "2024-01-01 00:00,1", "01:00,1"), "line 3: time has no date"),
         (("from,to,base_price", "0:00,13:00,1", "12:00,24:00,1"), "line 3: overlaps line 2"),
         (("slot,base_price", "0,1", "2,1"), "line 3: slot 1 was expected"),
+        (
+            ("time,base_price", "2024-01-01 00:00,about 0.1", "2024-01-01 12:00,0.1"),
+            r"line 2, column 'base_price': 'about 0.1' is not a number\. Give it a number\.$",
+        ),
+        (("Prices,draft", "Time,Base price", "00:00,low", *HOURLY[1:]), "line 3.*'low' is not a"),
+        (("base_price", "low", *"1" * 23), "line 2.*'low' is not a number"),
         (("base_prize", "1"), "Did you mean 'base_price'"),
         (("price_slope", "0"), "line 2: price_slope is 0"),
         (("time", "00:00"), "has no values"),

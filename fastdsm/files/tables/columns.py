@@ -38,11 +38,15 @@ class Columns:
     def __init__(
         self, source: Source, what: str, known: Sequence[str], required: Sequence[str] = ()
     ) -> None:
-        table = read_table(source, name=f"the {what} frame")
+        table = read_table(
+            source, name=f"the {what} frame", expected=lambda cell: _field(cell) in known
+        )
         self.name, self.notes, self.rows = table.name, table.notes, table.frame.height
+        if not self.rows:
+            self.notes += (f"{self.name}: has a header but no rows, so it adds nothing",)
         heading_of: dict[str, str] = {}
         for heading in table.frame.columns:
-            name = re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
+            name = _field(heading)
             if name in _REMARKS:
                 continue
             if name not in known:
@@ -161,6 +165,10 @@ class Columns:
             ),
         )
         return owners
+
+
+def _field(heading: str) -> str:
+    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
 
 
 def _nearest_column(name: str, known: Collection[str]) -> str:

@@ -25,6 +25,7 @@ class Style:
     separator: str | None = None
     decimal_comma: bool | None = None  # Settles cells such as 1,234
     remedy: str = "Write the numbers without thousands marks, or with another number of decimals."
+    correction: str = "Give it a number."  # For a cell that holds other text
 
 
 def parse_numbers(
@@ -91,7 +92,7 @@ def _parse_closely(
     wrong = np.isnan(by_point) & np.isnan(by_comma)
     wrong[wrong] = [cells[k].lower() not in GAP_WORDS for k in np.flatnonzero(wrong)]
     if wrong.any():
-        raise InputError(f"{first(wrong)} is not a number. Correct it, or leave the cell empty.")
+        raise InputError(f"{first(wrong)} is not a number. {style.correction}")
 
     notes = []
     twofold = ~np.isnan(by_point) & ~np.isnan(by_comma) & (by_point != by_comma)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -55,16 +56,19 @@ class Table:
         return parse_numbers(self.frame[column], where, Style(self.separator, comma))[0]
 
 
-def read_table(source: Source, *, name: str | None = None) -> Table:
+def read_table(
+    source: Source, *, name: str | None = None, expected: Callable[[str], bool] = lambda _: False
+) -> Table:
     """Load a table from a CSV, gzip, Parquet or xlsx file, or from a Polars or pandas frame.
 
     ``name`` stands for a frame in messages. Of a workbook, the one sheet with a table is read.
+    ``expected`` says whether a cell is a heading that the caller knows, which marks the header.
     """
     sheet, notes = _choose(load_sheets(source, name or "the frame"))
     header, first = sheet.header, 0
     if header is None:
         head = sheet.head()
-        first = _header_row(sheet.name, head) + 1
+        first = _header_row(sheet.name, head, expected) + 1
         header = head[first - 1]
         if titles := sum(map(any, head[: first - 1])):
             notes.append(f"lines above the header were skipped ({titles})")
@@ -113,8 +117,11 @@ def _numeric_rows(rows: list[Row]) -> list[bool]:
     return (is_number(cells) | gaps).reshape(len(rows), -1).any(axis=1).tolist()
 
 
-def _header_row(name: str, head: list[Row]) -> int:
-    """The widest row without numbers. Of equals, the first that has numbers right below it."""
+def _header_row(name: str, head: list[Row], expected: Callable[[str], bool]) -> int:
+    """Of the rows without numbers, the one with the most expected headings.
+
+    Of equals it is the widest, and then the first that has numbers right below it.
+    """
     numeric = _numeric_rows(head)
     filled = [k for k, row in enumerate(head) if any(row)]
     if not filled:
@@ -127,4 +134,8 @@ def _header_row(name: str, head: list[Row]) -> int:
         for k in filled
         if not numeric[k] and not any(numeric[j] and width[j] > width[k] for j in filled if j < k)
     ]
-    return max(worded or filled[:1], key=lambda k: (width[k], k in below and numeric[below[k]], -k))
+
+    def merit(k: int) -> tuple[int, int, bool, int]:
+        return sum(map(expected, head[k])), width[k], k in below and numeric[below[k]], -k
+
+    return max(worded or filled[:1], key=merit)
