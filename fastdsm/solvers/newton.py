@@ -5,7 +5,8 @@ F(p) = Σ l(p) − L(p), the gradient of a concave function, where L(p) is the t
 
 A home flips from idle to full power over a relative change in price of about 1/N, so a cold start
 would crawl. The search therefore begins with a small game, in which a sample of the homes stands
-for all and has its w raised to match. Each such game predicts the p of one eight times larger.
+for all and has its w raised to match. Each such game predicts the p of one eight times larger. A
+sample that is large enough also takes the next game's w, which is the harder half of that step.
 """
 
 from __future__ import annotations
@@ -30,7 +31,8 @@ from fastdsm_kernels.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
 from fastdsm_kernels.prices import EXCESS, MARKET_PRICE, PRICE, RATIO, ROUNDING
 
 MAX_ITERATIONS = 500
-FIRST_SAMPLE, GROWTH = 6, 8  # The least homes in a sample, and the ratio between samples
+GROWTH = 8  # The ratio between samples
+LARGE_SAMPLE = 1000  # Enough homes that many are marginal even at the next game's w
 
 
 class Point(NamedTuple):
@@ -41,6 +43,18 @@ class Point(NamedTuple):
     residual: float
     value: float
     noise: float
+
+
+def _stages(active: int) -> list[tuple[float, float]]:
+    """List the games to solve: the share of homes that answers, and the share that sets w."""
+    stages: list[tuple[float, float]] = []
+    for k in range(int(math.log(max(active, 1), GROWTH)), 0, -1):
+        share = float(GROWTH) ** -k
+        if not stages or stages[-1][1] < share:
+            stages.append((share, share))
+        if share * active >= LARGE_SAMPLE:
+            stages.append((share, share * GROWTH))
+    return [*stages, (1.0, 1.0)]
 
 
 class Newton:
@@ -76,7 +90,7 @@ class Newton:
         """Try a few steps from a guess, and give up unless they close in quickly."""
         n, total = self.demand.households, self.demand.total
         norm = n * (guess / self.market.price_slope + total / n) ** 2 + self.demand.spread
-        self._hold(ratio_at(norm, n, self.market), 1.0)
+        self._hold(ratio_at(norm, n, self.market))
         point = self._refreshed(self._evaluate(guess * (1 + self.game.held)))
         for closer in (0.1, 0.03, 0.01):
             if point.residual > closer * self.size:
@@ -93,28 +107,26 @@ class Newton:
             return Status.TIME_LIMIT
         return Status.ITERATION_LIMIT if self.iterations >= limit else None
 
-    def _hold(self, ratio: Floats, share: float) -> None:
+    def _hold(self, ratio: Floats, share: float = 1.0, scale: float = 1.0) -> None:
         # A lone home is the whole fleet, so its c need not be held in its weight.
         self.game.held[:] = ratio if self.demand.households > 1 else 0.0
-        self.game.weight[:] = self.market.price_slope * (1 + self.game.held) / share
+        self.game.weight[:] = self.market.price_slope * (1 + self.game.held) / scale
         self._share = share
 
     def _sampled_start(self) -> Floats:
         """Solve ever larger samples of the game, and predict the whole game's p from them."""
         price, ratio = self.idle.price * (1 + self.idle.ratio), self.idle.ratio
-        levels = int(math.log(max(self.active / FIRST_SAMPLE, 1), GROWTH))
-        shares = [float(GROWTH) ** -k for k in range(levels, -1, -1)]
-        for share, following in itertools.pairwise(shares):
-            self._hold(ratio, share)
+        for (share, scale), (_, following) in itertools.pairwise(_stages(self.active)):
+            self._hold(ratio, share, scale)
             point = self._approach(price)
             sums, ratio = point.answer.sums, point.rows[RATIO]
             self._least_stiffness[:] = 0
-            pull = point.rows[EXCESS] + sums[DRIFT] * (1 - share / following)
+            pull = point.rows[EXCESS] + sums[DRIFT] * (1 - scale / following)
             price = point.rows[PRICE] + self._step(point, pull)
             self._least_stiffness[:] = sums[JACOBIAN:].diagonal()
             if self.run.out_of_time:
                 break
-        self._hold(ratio, 1.0)
+        self._hold(ratio)
         return price
 
     def _approach(self, price: Floats) -> Point:
@@ -149,7 +161,7 @@ class Newton:
                 point, best = self._reweighted(point), np.inf
                 continue
             if 0 < disturbance < 0.1 * point.residual:  # Too little to need a pass of its own
-                self._hold(point.rows[RATIO], 1.0)
+                self._hold(point.rows[RATIO])
                 point = self._point(point.rows[PRICE], point.answer)
             point = self._line_search(point)
 
@@ -159,7 +171,7 @@ class Newton:
             point.rows[PRICE] + self._step(point, point.rows[EXCESS]),
             self.game.weight.copy(),
         )
-        self._hold(point.rows[RATIO], 1.0)
+        self._hold(point.rows[RATIO])
         mean_load = (self.demand.total + point.answer.sums[SHIFT]) / self.demand.households
         return self._evaluate(price - (self.game.weight - weight) * mean_load)
 
