@@ -10,7 +10,7 @@ from fastdsm.model.solution import Certificate, Schedules
 from fastdsm.solvers.block import Findings
 from fastdsm.solvers.households import Households
 from fastdsm.solvers.worst_case import ratio_at, row_runs
-from fastdsm_kernels import audit
+from fastdsm_kernels import audit, regret
 from fastdsm_kernels.forest import EPS
 
 
@@ -42,11 +42,7 @@ def examine(
         ratio,
     )
     claim = audit.Claim(*(frozen(np.ascontiguousarray(array, np.float64)) for array in arrays))
-    devices, runs, members = (
-        homes.devices,
-        row_runs(error.shape),
-        homes.runs(np.arange(homes.state.homes.size)),
-    )
+    devices, runs, members = homes.devices, row_runs(error.shape), homes.runs(homes.state.homes)
     sums = np.empty((len(runs), audit.MISFIT + 2, price.size))
 
     # A solve never touches the zeros of a fleet without solar, and reading them would fault in
@@ -66,19 +62,19 @@ def examine(
         return float(np.maximum(limits, demand)), 0.0, 0.0
 
     def active_homes(i: int, lane: int) -> tuple[float, float, float]:
-        rows = homes.scratch[lane].rows
-        return audit.audit_homes(
-            devices, claim, homes.state, members[i], query.price, query.give, rows
+        sheet = homes.scratch[lane].sheet
+        return regret.audit_homes(
+            devices, claim, homes.state, members[i], query.price, query.weight, sheet
         )
 
     figures = homes.team.map(every_home, len(runs), audit.audit_passive)
-    figures += homes.team.map(active_homes, len(members), audit.audit_homes)
+    figures += homes.team.map(active_homes, len(members), regret.audit_homes)
     figures.append((stray, 0.0, 0.0))
     if homes.cones is not None:
         figures.append(_examine_cones(homes, schedules, claim))
     slots = np.vstack([sums[:, : audit.MISFIT].sum(axis=0), sums[:, audit.MISFIT].max(axis=0)])
-    violation, regret, relative = np.max(figures, axis=0).tolist()
-    return Findings(len(error), slots, violation, regret, relative, homes.problem.restricted)
+    violation, saving, relative = np.max(figures, axis=0).tolist()
+    return Findings(len(error), slots, violation, saving, relative, homes.problem.restricted)
 
 
 def _examine_cones(
@@ -86,10 +82,10 @@ def _examine_cones(
 ) -> tuple[float, float, float]:
     assert homes.cones is not None
     load, error = claim.load[homes.cones.rows], claim.error[homes.cones.rows]
-    violation, regret = homes.cones.audit(schedules, claim.price + claim.slope * (load + error))
+    violation, saving = homes.cones.audit(schedules, claim.price + claim.slope * (load + error))
     energy = np.maximum(abs(load), audit.SMALL_KWH)
     turnover = (energy * (abs(claim.price) + claim.slope * energy)).sum(axis=1)
-    return violation, float(regret.max()), float((regret / turnover).max())
+    return violation, float(saving.max()), float((saving / turnover).max())
 
 
 def certificate_of(

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
@@ -108,6 +108,11 @@ def where(typing_context: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
+def larger(typing_context: Any, one: Any, other: Any) -> Any:
+    return FLOATS(one, other), _on_vectors(_larger)
+
+
+@intrinsic
 def clipped(typing_context: Any, value: Any, low: Any, high: Any) -> Any:
     def emit(builder: Any, x: Any, least: Any, most: Any) -> Any:
         x = _larger(builder, x, least)
@@ -126,16 +131,52 @@ def bits(typing_context: Any, mask: Any) -> Any:
     return types.int64(mask), _on_vectors(emit)
 
 
+def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, x: Any) -> Any:
+        for gap in (4, 2, 1):
+            x = combine(builder, x, _shuffle(builder, x, x, [k ^ gap for k in range(LANES)]))
+        return builder.extract_element(x, ir.IntType(32)(0))
+
+    return _on_vectors(emit)
+
+
 @intrinsic
 def total(typing_context: Any, value: Any) -> Any:
     """Add up the lanes, in the same order on every CPU."""
+    return types.float64(value), _across_lanes(ir.IRBuilder.fadd)
 
-    def emit(builder: Any, x: Any) -> Any:
-        for gap in (4, 2, 1):
-            x = builder.fadd(x, _shuffle(builder, x, x, [k ^ gap for k in range(LANES)]))
-        return builder.extract_element(x, ir.IntType(32)(0))
 
-    return types.float64(value), _on_vectors(emit)
+@intrinsic
+def largest(typing_context: Any, value: Any) -> Any:
+    return types.float64(value), _across_lanes(_larger)
+
+
+@intrinsic
+def counting(typing_context: Any, first: Any) -> Any:
+    """Return first + k in lane k."""
+    steps = _VECTOR([float(k) for k in range(LANES)])
+    return FLOATS(first), _on_vectors(lambda builder, x: builder.fadd(x, steps))
+
+
+@intrinsic
+def span(typing_context: Any, array: Any, start: Any, mask: Any) -> Any:
+    """Return ``array.flat[start + k]`` in each lane k of the mask, and 0 in the others.
+
+    Nothing outside the mask is read. The array is contiguous, and holds float64, uint8 or bool.
+    """
+    assert array.layout == "C"
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
+        call = [place, cgutils.int32_t(1), arguments[2], kind(None)]
+        name = f"llvm.masked.load.v{LANES}{kind.element.intrinsic_name}.p0"
+        load = ir.FunctionType(kind, [value.type for value in call])
+        vector = builder.call(cgutils.get_or_insert_function(builder.module, load, name), call)
+        return vector if kind == _VECTOR else builder.uitofp(vector, _VECTOR)
+
+    return FLOATS(array, types.intp, MASK), generate
 
 
 def _cell(context: Any, builder: Any, kind: Any, sheet: Any, row: Any, field: Any) -> Any:
