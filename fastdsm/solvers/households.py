@@ -49,7 +49,7 @@ class Households:
 
             self.cones = conic.ConeHomes(problem)
         cone_rows = np.zeros(0, np.int64) if self.cones is None else self.cones.rows
-        self.devices, self.state = packing.pack(problem, cone_rows)
+        self.devices, self.state = packing.pack(problem, cone_rows, self.team)
         homes, slots = self.state.homes, problem.fleet.slots
         idle = np.ones(problem.fleet.households, bool)
         idle[homes["row"]] = idle[cone_rows] = False

@@ -7,6 +7,7 @@ import numpy as np
 from fastdsm.model.checks import Array, by_slot, frozen
 from fastdsm.model.fleet import Fleet
 from fastdsm.solvers.problem import Problem
+from fastdsm.solvers.threads import Team, cut
 from fastdsm_kernels import layout
 from fastdsm_kernels.feasibility import classify
 from fastdsm_kernels.merit_order import LEAST_RETENTION
@@ -14,7 +15,7 @@ from fastdsm_kernels.merit_order import LEAST_RETENTION
 _NO_ROWS = np.zeros(0, np.int64)
 
 
-def pack(problem: Problem, skipped: Array) -> tuple[layout.Devices, layout.State]:
+def pack(problem: Problem, skipped: Array, team: Team) -> tuple[layout.Devices, layout.State]:
     """Return the inputs and a blank state. The homes in ``skipped`` get no entry in ``homes``."""
     fleet, slots = problem.fleet, problem.fleet.slots
     batteries, battery_owner = _by_owner(*_batteries(fleet))
@@ -39,18 +40,19 @@ def pack(problem: Problem, skipped: Array) -> tuple[layout.Devices, layout.State
     if batteries.size and batteries["retention"].min() ** slots < LEAST_RETENTION:
         leaky = battery_owner[batteries["retention"] ** slots < LEAST_RETENTION]
         homes["limited"] = np.isin(homes["row"], leaky)
-    classify(devices, homes, has_limits(devices))
+    runs, limited = cut(homes.size, 8192, 65_536, 8), has_limits(devices)
+    team.map(lambda i, _: classify(devices, homes[runs[i]], limited), len(runs), classify)
     nodes, arcs = sizes(homes, slots)
     homes["node_offset"], homes["arc_offset"] = np.cumsum(nodes) - nodes, np.cumsum(arcs) - arcs
     state = layout.State(
         homes,
         np.empty_like(fleet.demand_kwh),
         np.zeros(fleet.demand_kwh.shape),
-        np.zeros((batteries.size, slots)),
-        np.zeros((batteries.size, slots)),
-        np.zeros((batteries.size, slots)),
-        np.zeros((tanks.size, slots)),
-        np.zeros(nodes.sum()),
+        np.empty((batteries.size, slots)),
+        np.empty((batteries.size, slots)),
+        np.empty((batteries.size, slots)),
+        np.empty((tanks.size, slots)),
+        np.empty(nodes.sum()),
         np.zeros(arcs.sum(), np.uint8),
     )
     return devices, state

@@ -18,6 +18,7 @@ from fastdsm_kernels.network import (
     DUST,
     add_up_load,
     arc_count,
+    clear_home,
     first_bus,
     first_tank_arc,
     link_free_arcs,
@@ -110,10 +111,8 @@ def classify(devices: Devices, homes: Array, has_limits: bool) -> None:
 @inline
 def _idle(devices: Devices, state: State, home: Any) -> None:
     """Stop every device, but for flexible loads' minimum power, and curtail all solar."""
+    clear_home(devices, state, home)
     for h in range(devices.fee.size):
-        for j in range(home.batteries):
-            row = devices.batteries[home.battery + j].row
-            state.charge[row, h] = state.discharge[row, h] = 0.0
         for j in range(home.tanks):
             tank = devices.tanks[home.tank + j]
             state.tank[tank.row, h] = max(draw_bounds(devices, tank, h)[0], 0.0)

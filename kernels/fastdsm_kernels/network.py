@@ -54,6 +54,22 @@ def arc_count(home: Any, slots: int) -> int:
 
 
 @step
+def clear_home(devices: Devices, state: State, home: Any) -> None:
+    """Zero a home's flows and prices. They are allocated unset, so that threads share this work."""
+    slots = devices.fee.size
+    for j in range(home.batteries):
+        row = devices.batteries[home.battery + j].row
+        for h in range(slots):
+            state.charge[row, h] = state.discharge[row, h] = state.stored[row, h] = 0.0
+    for j in range(home.tanks):
+        row = devices.tanks[home.tank + j].row
+        for h in range(slots):
+            state.tank[row, h] = 0.0
+    for i in range(node_count(home, slots) - 1 - slots):
+        state.node_price[home.node_offset + i] = 0.0
+
+
+@step
 def add_up_load(devices: Devices, state: State, home: Any) -> None:
     """Set a home's load from its demand and its devices' flows."""
     load, slots = state.load[home.row], devices.fee.size

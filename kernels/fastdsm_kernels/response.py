@@ -20,6 +20,7 @@ from fastdsm_kernels.machine import prefetch, take_ticket
 from fastdsm_kernels.network import (
     DUST,
     arc_count,
+    clear_home,
     link_free_arcs,
     load_network,
     node_count,
@@ -103,8 +104,9 @@ def _solve_run(
     """Solve the homes in ``members`` and fill ``sums``. Return the active-set iterations.
 
     A home without a schedule starts from a model, the last solved home of its shape, if they have
-    the same devices, and from a greedy schedule otherwise. A home that fails the short cut has its
-    tank refilled and tries once more; failing again, it goes to the forest method.
+    the same devices, and from a greedy schedule otherwise. Without a battery, any model will do for
+    the short cut. A home that fails it has its tank refilled and tries once more; failing again, it
+    goes to the forest method.
     """
     slots, give, homes, batch, models = (
         query.give.size,
@@ -140,9 +142,7 @@ def _solve_run(
                 _add_home(devices, state, home, query.stands_for[home.stratum], sums)
                 continue
             home.solved_in = query.moved.size - 1
-            model = models[_shape(homes[index])] if homes[index].stage == BLANK else -1
-            if model < 0 or not same_devices(devices, homes[index], homes[model]):
-                model = index
+            model = models[_shape(home)] if home.stage == BLANK else -1
         else:
             if load_batch(devices, state, size, query.price, query.stands_for, work):
                 steps, solved, revised = solve_chains(work.sheet, give, query.weight)
@@ -160,11 +160,18 @@ def _solve_run(
         price = query.price[home.row if query.price.shape[0] > 1 else 0]
         plain = short_cut and home.batteries <= 1 and home.tanks <= 1
         first_try = plain and tries == 0
-        if model != index and not first_try:
-            copy_start(devices, state, home, homes[model])
+        if home.stage == SOLVED:
             model = index
-        elif model == index and home.stage != SOLVED and tries == 0:
-            greedy_start(devices, state, home, price, give, work)
+        elif model != index:  # It has no schedule of its own yet.
+            alike = model >= 0 and same_devices(devices, home, homes[model])
+            if not (first_try and (alike or (model >= 0 and home.batteries == 0))):
+                if home.stage == BLANK:
+                    clear_home(devices, state, home)
+                if alike:
+                    copy_start(devices, state, home, homes[model])
+                else:
+                    greedy_start(devices, state, home, price, give, work)
+                model = index
         if model == index and not (first_try and home.stage == SOLVED) and tries < 2:
             refill_tanks(devices, state, home, price, give, work)
         if first_try or (plain and tries == 1 and home.tanks):
