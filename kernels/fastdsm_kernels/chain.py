@@ -22,7 +22,7 @@ from fastdsm_kernels.lanes import bits, clipped, get, put, splat, total, where
 from fastdsm_kernels.layout import COST, DRIFT, FREE, FULL, JACOBIAN, REST, SHIFT, SQUARES
 from fastdsm_kernels.screening import set_chain_radii
 
-TRIES = 6
+TRIES = 12
 TIE, DUST = 16 * EPS, 1e-14
 ON_TANK = -1.0  # The tank's tree; a run that stands alone is known by its last slot.
 
@@ -167,18 +167,21 @@ def _find_flows(s: Array, give: Array, weight: Array, theta_rise: Any) -> tuple[
 
 
 @inline
-def _roll_levels(s: Array, day: int) -> Any:
-    """Third sweep: the levels, and new statuses for the carry arcs. Return the changed lanes."""
+def _roll_levels(s: Array, day: int, unsettled: Any) -> Any:
+    """Third sweep: the levels, and new statuses for the carry arcs. Return the changed lanes.
+
+    In the ``unsettled`` lanes the flows are about to change, so a level out of bounds is let be.
+    """
     into, out, keep = get(s, day, f.INTO), 1.0 / get(s, day, f.YIELD), get(s, day, f.RETENTION)
     capacity, level, energy = get(s, day, f.CAPACITY), get(s, day, f.INITIAL), splat(0.0)
-    changed = energy > 0
+    changed, dust = energy > 0, where(unsettled, np.inf, DUST * capacity)
     for h in range(day):
         flow, carry, low = get(s, h, f.FLOW), get(s, h, f.CARRY_ARC), f.least_level(s, h)
         high = f.most_level(s, h)
         level = keep * level + (flow * where(flow > 0, into, out) - f.bound(s, h, f.DRAIN))
         level = where(carry == FREE, level, where(carry == FULL, high, low))
         cost, tie = get(s, h, f.RISE), TIE * get(s, h, f.LEVEL)
-        changed |= _revise(s, h, f.CARRY_ARC, cost, level - low, high - low, tie, DUST * capacity)
+        changed |= _revise(s, h, f.CARRY_ARC, cost, level - low, high - low, tie, dust)
         energy += get(s, h, f.SLOPE) * get(s, h, f.LOAD)
         put(s, h, f.STORED, clipped(level, low, high))
         put(s, h, f.ENERGY, energy)
@@ -200,11 +203,8 @@ def solve_chains(s: Array, give: Array, weight: Array) -> tuple[int, int, int]:
     for _ in range(TRIES):
         iterations += int(total(where(trying, 1.0, 0.0)))
         drawn, unfit = _sum_runs(s, give)
-        capped, tank_give, lack = (
-            get(s, day, f.CAPPED) > 0,
-            get(s, day, f.TANK_GIVE),
-            wanted - drawn,
-        )
+        capped, tank_give = get(s, day, f.CAPPED) > 0, get(s, day, f.TANK_GIVE)
+        lack = wanted - drawn
         unfit |= capped & ~(tank_give > 0) & (abs(lack) > dust)
         rise = where(capped & (tank_give > 0), lack / tank_give, 0.0)
         theta = get(s, day, f.THETA) + rise
@@ -214,7 +214,7 @@ def solve_chains(s: Array, give: Array, weight: Array) -> tuple[int, int, int]:
         put(s, day, f.THETA, theta)
         put(s, day, f.CAPPED, where((capped | binds) & ~loosens, 1.0, 0.0))
         changed, hopeless, limited = _find_flows(s, give, weight, rise)
-        changed |= _roll_levels(s, day) | loosens | binds
+        changed |= _roll_levels(s, day, changed) | loosens | binds
         alive &= ~(unfit | hopeless | (limited & ~changed))
         trying, revised = alive & changed, revised | changed
         if not bits(trying):
