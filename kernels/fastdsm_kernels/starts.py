@@ -21,7 +21,7 @@ def _same_row(array: Array, one: int, other: int) -> bool:
     return same
 
 
-@step
+@inline
 def same_devices(devices: Devices, home: Any, other: Any) -> bool:
     """Whether the other home's device flows are feasible for this one too."""
     if home.limited or home.metered != other.metered:
