@@ -123,7 +123,8 @@ class Newton:
             self._least_stiffness[:] = 0
             pull = point.rows[EXCESS] + sums[DRIFT] * (1 - scale / following)
             price = point.rows[PRICE] + self._step(point, pull)
-            self._least_stiffness[:] = sums[JACOBIAN:].diagonal()
+            if share * self.active < LARGE_SAMPLE:
+                self._least_stiffness[:] = sums[JACOBIAN:].diagonal()
             if self.run.out_of_time:
                 break
         self._hold(ratio)
@@ -206,9 +207,9 @@ class Newton:
     def _step(self, point: Point, excess: Floats) -> Floats:
         """Solve (J + dL/dp)·step = excess, with two safeguards on the diagonal.
 
-        A slot where no home happens to be marginal may lie next to a price where many are, so it
-        keeps some of the stiffness that the last sample showed. And where both signs are worst L
-        does not move with p, so a damping term stands in.
+        A slot where no home happens to be marginal may lie next to a price where many are, so
+        after a small sample it keeps some of the stiffness that this showed. And where both signs
+        are worst L does not move with p, so a damping term stands in.
         """
         step, damping = excess.copy(), min(max(point.residual / self.size, 1e-9), 1.0)
         prices.solve_step(
