@@ -15,7 +15,7 @@ SEEDS = range(8)  # Enough that one lucky line search, or another CPU's last bit
 CASES = {
     f"{scenario}-{households}x{slots}": (scenario, households, slots)
     for scenario in ("paper", "mixed", "street")
-    for households, slots in ((1_000, 24), (10_000, 24), (1_000, 96))
+    for households, slots in ((1_000, 24), (10_000, 24), (30_000, 24), (1_000, 96))
 }
 
 

@@ -72,8 +72,14 @@ def schedule_battery(
         gained[h] = least * (out if least < 0 else into) * scale
         drained = cell(devices.drain, row, h) * scale
         lowest, highest = lowest + gained[h] - drained, highest + gained[h] - drained
-        while least < most:  # A piece ends where the direction changes, or the fee begins.
+        # Where the next slots' prices are within reach of the home's own load, a discharge will
+        # spread over them. Its first two parts then get pieces of their own.
+        gap = abs(price[h] - price[max(h - 1, 0)]) + abs(price[h] - price[min(h + 1, slots - 1)])
+        part = max(0.5 * gap * give[h], 3.0 * battery.capacity / slots)
+        while least < most:  # A piece also ends where the direction changes, or the fee begins.
             end = min(most, 0.0) if least < 0 else most
+            if least < -1.5 * part:
+                end = min(end, -2 * part if least < -2.5 * part else -part)
             if fee > 0 and least < -load[h] < end:
                 end = -load[h]
             middle = load[h] + 0.5 * (least + end)

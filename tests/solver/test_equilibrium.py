@@ -185,3 +185,22 @@ def test_one_factory_among_flats(row):
         fd.Fleet(fleet.demand_kwh * size[:, None], batteries=replace(b, **bigger)), market
     )
     assert plan.batteries.charge_kwh[row].max() > 50
+
+
+@pytest.mark.parametrize("scenario", ["paper", "mixed", "street"])
+@pytest.mark.parametrize("slots", [6, 24])
+def test_the_answer_does_not_depend_on_what_unset_memory_holds(monkeypatch, scenario, slots):
+    game = getattr(fd.scenarios, scenario)(600, slots=slots)
+    plan, empty = fd.solve(*game), np.empty
+
+    def poisoned(*arguments, **keywords):
+        array = empty(*arguments, **keywords)
+        if array.dtype.kind == "f":
+            array.fill(np.nan)
+        return array
+
+    monkeypatch.setattr(np, "empty", poisoned)
+    again = fd.solve(*game)
+    assert again.certificate == plan.certificate
+    assert np.array_equal(again.load_kwh, plan.load_kwh)
+    assert np.array_equal(again.batteries.stored_kwh, plan.batteries.stored_kwh)

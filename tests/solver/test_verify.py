@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import fastdsm as fd
+from fastdsm.model.fleet import changed
+from tests.solver import reference
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +60,28 @@ def test_regret_is_what_a_home_would_save():
     result = fd.verify(lazy)
     assert result.certificate.max_regret == pytest.approx(0.5)
     assert result.problems == ("A household could save 0.5 by planning again.",)
+
+
+@pytest.mark.parametrize("slots", [5, 11, 24])  # The audit takes eight slots at a time.
+@pytest.mark.parametrize(
+    ("scenario", "table", "field", "factor"),
+    [
+        *(("mixed", "batteries", name, 0.9) for name in ("capacity_kwh", "initial_kwh")),
+        *(("mixed", "batteries", name, 0.1) for name in ("charge_kw", "retention_per_hour")),
+        *(("mixed", "generators", name, 0.1) for name in ("max_kw", "daily_kwh")),
+        ("street", "batteries", "discharge_kw", 0.01),
+        ("street", "batteries", "reserve_kwh", 2),
+        ("street", "batteries", "drain_kwh", 0.5),
+        ("street", "batteries", "available", False),
+        ("street", "flexible_loads", "energy_kwh", 0.5),
+        ("street", "flexible_loads", "available", False),
+    ],
+)
+def test_a_breach_of_each_bound_is_measured(scenario, table, field, factor, slots):
+    plan = fd.solve(*getattr(fd.scenarios, scenario)(40, slots=slots))
+    devices = getattr(plan.fleet, table)
+    tighter = replace(devices, **{field: getattr(devices, field) * factor})
+    plan = replace(plan, fleet=changed(plan.fleet, **{table: tighter}))
+    breach = reference.violation(plan)
+    assert breach > 1e-3
+    assert fd.verify(plan).certificate.max_violation_kwh == pytest.approx(breach)
