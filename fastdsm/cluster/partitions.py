@@ -26,7 +26,7 @@ from fastdsm.model.solution import Certificate, Effort, Progress, Status
 from fastdsm.model.summary import Outline
 from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.problem import Run
-from fastdsm.solvers.solve import announce, checked_run
+from fastdsm.solvers.solve import announce, checked_run, play_newton
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,8 @@ def solve_partitions(
             slots = per_slot(market, first.slots)
             players = ClusterPlayers(crew, ledger, numbering, slots)
             run.report("preparing the households")
-            outcome = players.play(run, on_infeasible, _start(earlier, first.slots))
+            start = _start(earlier, first.slots)
+            outcome = play_newton(players, slots, run, on_infeasible, start)
             outcome["notes"] = announce(notes + outcome["notes"])
             outline = Outline(
                 slot_hours=first.slot_hours, market=market, method="newton", **outcome

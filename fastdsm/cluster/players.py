@@ -22,8 +22,6 @@ from fastdsm.model.solution import Status
 from fastdsm.solvers.block import Answer, Census, Findings, Totals
 from fastdsm.solvers.certificate import certificate_of
 from fastdsm.solvers.households import Households
-from fastdsm.solvers.problem import Run
-from fastdsm.solvers.solve import play_newton
 from fastdsm.solvers.threads import available_cores
 from fastdsm_kernels.billing import Tariff
 
@@ -64,19 +62,6 @@ class ClusterPlayers:
 
     def __init__(self, crew: Crew, ledger: Ledger, numbering: Numbering, market: Market) -> None:
         self._crew, self._ledger, self._numbering, self._market = crew, ledger, numbering, market
-
-    def play(self, run: Run, on_infeasible: str, start: Floats | None) -> dict[str, Any]:
-        """Return what ``play_newton`` does.
-
-        As on one machine, a warm start that led to closed directions is dropped, since which ones
-        close can hang on where the search began.
-        """
-        outcome = play_newton(self, self._market, run, on_infeasible, start)
-        if start is None or not outcome["certificate"].restricted:
-            return outcome
-        self._ledger.forget()
-        self._crew.total(Resident.forget)
-        return play_newton(self, self._market, run, on_infeasible)
 
     @functools.cached_property
     def _census(self) -> Census:
@@ -127,6 +112,10 @@ class ClusterPlayers:
 
     def restrict(self) -> None:
         self._crew.total(Resident.restrict)
+
+    def forget(self) -> None:
+        self._ledger.forget()
+        self._crew.total(Resident.forget)
 
     def totals(self) -> Totals:
         return self._crew.total(Resident.totals)

@@ -18,7 +18,7 @@ from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Solution
 from fastdsm.solvers.block import Findings
 from fastdsm.solvers.compilation import announcing_compilation
-from fastdsm.solvers.solve import announce, checked_run, starting_price
+from fastdsm.solvers.solve import announce, checked_run, play_newton, starting_price
 
 
 def cluster_equilibrium(
@@ -57,7 +57,7 @@ def cluster_equilibrium(
         crew.total(arrived)
         run.report("preparing the households")
         players = ClusterPlayers(crew, ledger, pieces.numbering, slots)
-        outcome = players.play(run, on_infeasible, start)
+        outcome = play_newton(players, slots, run, on_infeasible, start)
         run.report("fetching the schedules")
         findings = {}
         for index, (found, results) in crew.each(hand_over, last=True):

@@ -27,6 +27,7 @@ class Players(Block, Protocol):
     def relax(self) -> Sequence[Shortfall]: ...
     def stop_burning(self) -> bool: ...
     def restrict(self) -> None: ...
+    def forget(self) -> None: ...
     def totals(self) -> Totals: ...
     def finish(self, tariff: Tariff, exact: bool) -> Findings: ...
 
@@ -80,6 +81,12 @@ class Part:
 
     def restrict(self) -> None:
         """Drop the schedules, to plan again with the directions that were closed."""
+        self._rebuild()
+
+    def forget(self) -> None:
+        """Drop the schedules, and go back to the constraints as they were given."""
+        self.shortfalls, shape = (), self.closed[0].shape
+        self.closed = np.zeros(shape, bool), np.zeros(shape, bool)
         self._rebuild()
 
     def totals(self) -> Totals:

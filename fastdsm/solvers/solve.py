@@ -62,10 +62,6 @@ def equilibrium(
         part = Part(fleet, slots, run.threads)
         if method == "newton":
             outcome = play_newton(part, slots, run, on_infeasible, start)
-            if start is not None and outcome["certificate"].restricted:
-                # Which directions close can hang on ties, and so on where the search began.
-                part = Part(fleet, slots, run.threads)
-                outcome = play_newton(part, slots, run, on_infeasible)
         else:
             other = _other_method(part, method, run, options)
             outcome = play(part, slots, run, on_infeasible, other, exact=True)
@@ -120,7 +116,12 @@ def starting_price(warm_start: Solution | None, slots: int) -> Floats | None:
 def play_newton(
     players: Players, market: Market, run: Run, on_infeasible: str, start: Floats | None = None
 ) -> dict[str, Any]:
-    """As ``play``, with Newton's method."""
+    """As ``play``, with Newton's method.
+
+    A warm start that leads to closed directions is dropped. Which ones close can hang on ties, and
+    so on where the search began.
+    """
+    warm = start is not None
 
     def method(search: Search) -> tuple[Floats, Status]:
         nonlocal start
@@ -133,7 +134,11 @@ def play_newton(
         search.history.setdefault("residual_kwh", []).extend(newton.residuals)
         return start, status
 
-    return play(players, market, run, on_infeasible, method, exact=False)
+    outcome = play(players, market, run, on_infeasible, method, exact=False)
+    if warm and outcome["certificate"].restricted:
+        players.forget()
+        return play_newton(players, market, run, on_infeasible)
+    return outcome
 
 
 def play(
