@@ -114,6 +114,7 @@ class ClusterPlayers:
         self._crew.total(Resident.restrict)
 
     def forget(self) -> None:
+        vars(self).pop("_sample", None)  # Its schedules would be a warm start.
         self._ledger.forget()
         self._crew.total(Resident.forget)
 
