@@ -9,6 +9,7 @@ import pytest
 
 import fastdsm as fd
 from benches.timing import ROUNDS, Beside, check, record, seconds, size, timed_solve
+from fastdsm.paper.experiments import paper_options
 
 SCENARIOS = ["paper", "mixed", "street"]
 
@@ -90,10 +91,11 @@ def test_warm_start_after_two_percent_more_demand(benchmark, scenario):
 
 def test_algorithm_1_at_the_papers_stopping_rule(benchmark):
     game = fd.scenarios.paper(size(benchmark, 1_000))
-    settings = {"method": "proximal", "options": fd.ProximalOptions(stop_at_step=1e-2)}
+    exact = fd.solve(*game)
+    settings = {"method": "proximal", "options": paper_options(exact)}
     plan = benchmark.pedantic(fd.solve, game, settings, rounds=5, warmup_rounds=1)
     assert plan.status == "stopping_rule"
-    assert plan.bill.sum() == pytest.approx(fd.solve(*game).bill.sum(), rel=0.02)
+    assert plan.bill.sum() == pytest.approx(exact.bill.sum(), rel=0.02)
     benchmark.extra_info["iterations"] = plan.effort.iterations
 
 
