@@ -159,22 +159,24 @@ class Newton:
             self.iterations += 1
             disturbance = 0.0 if settled else stale * self.size  # What a new c might do to F
             if disturbance and (near or point.residual < 0.1 * disturbance):
-                point, best = self._reweighted(point), np.inf
+                point, best = self._reweighted(point, disturbance), np.inf
                 continue
             if 0 < disturbance < 0.1 * point.residual:  # Too little to need a pass of its own
                 self._hold(point.rows[RATIO])
                 point = self._point(point.rows[PRICE], point.answer)
             point = self._line_search(point)
 
-    def _reweighted(self, point: Point) -> Point:
-        """Take a step with the households' weight moved to the new c, at the same mean cost."""
-        price, weight = (
-            point.rows[PRICE] + self._step(point, point.rows[EXCESS]),
-            self.game.weight.copy(),
-        )
+    def _reweighted(self, point: Point, disturbance: float) -> Point:
+        """Take a step with the households' weight moved to the new c, at the same mean cost.
+
+        No line search guards this step, so it is taken back if F grows by more than c explains.
+        """
+        step, weight = self._step(point, point.rows[EXCESS]), self.game.weight.copy()
         self._hold(point.rows[RATIO])
         mean_load = (self.demand.total + point.answer.sums[SHIFT]) / self.demand.households
-        return self._evaluate(price - (self.game.weight - weight) * mean_load)
+        price = point.rows[PRICE] - (self.game.weight - weight) * mean_load
+        trial = self._evaluate(price + step)
+        return trial if trial.residual <= point.residual + disturbance else self._evaluate(price)
 
     def _distance(self, point: Point) -> float:
         """The residual as a multiple of the tolerance, or of rounding where that is larger."""

@@ -14,6 +14,7 @@ from fastdsm.model.market import Market, per_slot
 from fastdsm.solvers.block import Totals
 from fastdsm.solvers.threads import Team, cut
 from fastdsm_kernels import billing, slots
+from fastdsm_kernels.audit import SMALL_KWH
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -101,7 +102,9 @@ def tariff_of(totals: Totals, market: Market, estimate: Floats | None = None) ->
         tied = (most > spread) & (off_tie <= 1e-6 * size) & (norm <= most * (1 + 1e-6))
         if tied.any():
             band = slot_worst_case(n, total, spread, market, 1.0 * tied)
-            price = np.where(tied, estimate, price)
+            # A trace left of a price of zero would pass for a saving that homes leave untaken.
+            trace = abs(estimate) <= 1e-11 * SMALL_KWH * n * slope
+            price = np.where(tied, np.where(trace, 0.0, estimate), price)
             ratio = np.where(tied, ratio_at(norm, n, market), ratio)
     return billing.Tariff(
         price,

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -53,6 +53,7 @@ def test_the_methods_agree_on_one_or_two_homes(game):
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 12))
+@example(16089, 10)  # The step that comes with a new weight falls off a cliff, again and again.
 def test_the_methods_agree_where_solar_brings_the_total_through_zero(seed, homes):
     fleet, market = random_game(seed, homes, 6, {"batteries", "solar", "negative"})
     assert_methods_agree(feasible_problem(fleet, market).fleet, market)
@@ -108,6 +109,29 @@ def test_where_both_signs_are_worst_the_price_comes_from_the_duals():
         assert_allclose(plan.load_kwh, 0, atol=1e-9)
         assert_allclose(plan.price, 0.03 / (1 + 1 / 2), atol=1e-9)
         assert (abs(plan.error_kwh) < plan.band_kwh).all()
+
+
+def test_a_tied_price_that_tends_to_zero_is_zero():
+    fleet = fd.Fleet(
+        [[1.0], [0.0]],
+        0.5,
+        batteries=fd.Batteries(
+            [1, 1],
+            capacity_kwh=2,
+            charge_kw=1,
+            discharge_kw=[1, 3],
+            charge_efficiency=1,
+            discharge_efficiency=0.8,
+            initial_kwh=[0.5, 2],
+            final_tolerance_kwh=np.inf,
+            reserve_kwh=[0.5, 0],
+            wear_cost=[0.02, 0],
+        ),
+        generators=fd.Generators([0, 1], max_kw=0.5, daily_kwh=[1, 0], fuel_cost=[0.1, 0.3]),
+        solar_kwh=[[1.0], [0.0]],
+    )
+    newton, _ = assert_methods_agree(fleet, fd.Market(0.01, 1.0))
+    assert newton.price[0] == 0
 
 
 def test_multipliers_that_run_away_do_not_pass_for_an_exact_answer():
