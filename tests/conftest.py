@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.commands import run as run
+
 settings.register_profile(
     "fastdsm",
     max_examples=30 * int(os.environ.get("FASTDSM_EXAMPLES_FACTOR", "1")),

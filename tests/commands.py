@@ -1,3 +1,5 @@
+"""The `run` fixture, which runs a command line in this process."""
+
 import json
 import shlex
 from dataclasses import dataclass
