@@ -23,7 +23,7 @@ lint: .venv/.installed-dev
 
 # The Hypothesis properties of the paper and the solvers, with a hundred times the examples.
 properties: .venv/.installed-dev
-	FASTDSM_EXAMPLES_FACTOR=100 $(BIN)/pytest -m hypothesis tests/paper tests/solver tests/conic
+	FASTDSM_EXAMPLES_FACTOR=100 $(BIN)/pytest -m hypothesis tests/paper tests/solvers
 
 # Saves the run in .benchmarks/. COMPARE=0001 sets it beside that one; ONLY=rivals picks by name.
 bench: .venv/.installed-bench

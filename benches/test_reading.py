@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastdsm.meters import read_meters
+from fastdsm.io.meters import read_meters
 
 SLOTS = 1000
 SCHEMA = {"meter": pl.String, "time": pl.Datetime("us"), "kwh": pl.Float64}
@@ -18,7 +18,7 @@ ROUNDS = 3
 # start from the parent's peak.
 MEMORY_PROBE = """
 import re, sys
-from fastdsm.meters import read_meters
+from fastdsm.io.meters import read_meters
 
 def peak():
     with open("/proc/self/status") as status:

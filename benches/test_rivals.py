@@ -7,7 +7,7 @@ import fastdsm as fd
 from benches import rivals
 from benches.timing import Beside, record, size, timed_solve
 from fastdsm.model.fleet import subset
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.solve import prepare
 
 

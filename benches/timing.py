@@ -3,7 +3,7 @@
 import time
 
 import fastdsm as fd
-from tests.solver import reference
+from tests.solvers import reference
 
 ROUNDS = 15
 

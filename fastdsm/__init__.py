@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fastdsm.errors import InputError as InputError
     from fastdsm.errors import InputWarning as InputWarning
     from fastdsm.errors import Shortfall as Shortfall
-    from fastdsm.meters import read_meters as read_meters
+    from fastdsm.io.meters import read_meters as read_meters
     from fastdsm.model.custom import CustomLoad as CustomLoad
     from fastdsm.model.devices import Batteries as Batteries
     from fastdsm.model.devices import FlexibleLoads as FlexibleLoads
@@ -63,7 +63,7 @@ _MODULE_OF = {
     "cluster": "cluster",
     "paper": "paper",
     "plan_day": "workflows.planning",
-    "read_meters": "meters",
+    "read_meters": "io.meters",
     "scenarios": "scenarios",
     "settle": "model.settlement",
     "settle_day": "workflows.billing",

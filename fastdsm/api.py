@@ -12,8 +12,8 @@ from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Progress, Solution, Verification
 from fastdsm.plan import Plan
+from fastdsm.solvers.certificate.verification import verify_solution
 from fastdsm.solvers.solve import equilibrium
-from fastdsm.solvers.verification import verify_solution
 
 if TYPE_CHECKING:
     from fastdsm.solvers.proximal import ProximalOptions

@@ -2,8 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+
+Spelling = Callable[[str, object], str]
+
+
+def _as_keyword(name: str, value: object) -> str:
+    if value is None:
+        return f"{name}="
+    return f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+
+
+_spellings: list[Spelling] = [_as_keyword]  # Not a context variable: threads must see it too.
+
+
+def option(name: str, value: object = None) -> str:
+    """Name an argument in a message as its user would type it: ``unit="kW"`` in Python."""
+    return _spellings[-1](name, value)
+
+
+@contextmanager
+def spelling_options(spell: Spelling) -> Iterator[None]:
+    """Let a front end, such as the command line, write ``option``'s names in its own way."""
+    _spellings.append(spell)
+    try:
+        yield
+    finally:
+        _spellings.pop()
 
 
 class InputError(ValueError):

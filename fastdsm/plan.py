@@ -40,7 +40,7 @@ class Plan(Solution):
         ``extra_files`` maps relative paths to contents that are stored beside the plan. They are
         no part of it, so they may be edited.
         """
-        from fastdsm.files.plan_folder import write_plan
+        from fastdsm.io.plan_folder import write_plan
 
         write_plan(self, folder, overwrite=overwrite, extra_files=extra_files)
 
@@ -51,7 +51,7 @@ class Plan(Solution):
         Raises ``DamagedPlanError`` if a file was changed or lost. With ``strict=False`` that is
         forgiven for the summary, the CSV files and the report, which ``write`` can make again.
         """
-        from fastdsm.files.plan_folder import read_plan
+        from fastdsm.io.plan_folder import read_plan
 
         solution = read_plan(folder, strict=strict)
         return cls(**{field.name: getattr(solution, field.name) for field in fields(solution)})
@@ -62,6 +62,6 @@ class Plan(Solution):
         "prices" has a row per slot, "bills" per household and "shortfalls" per missed constraint.
         "loads" has a row per household and slot, and the device tables one per device and slot.
         """
-        from fastdsm.files.frames import plan_frame
+        from fastdsm.io.frames import plan_frame
 
         return plan_frame(self, name)

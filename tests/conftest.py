@@ -25,3 +25,15 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no meter data at {folder}; set FASTDSM_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def csv(tmp_path):
+    """Write lines to a file, and return its path."""
+
+    def write(*lines, name="table.csv", encoding="utf-8"):
+        path = tmp_path / name
+        path.write_text("\n".join(lines) + "\n", encoding)
+        return path
+
+    return write

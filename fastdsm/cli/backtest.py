@@ -22,7 +22,7 @@ def backtest(
     solver: Solver,
 ) -> Outcome:
     """Plan and settle past days in turn, each from the readings before it."""
-    from fastdsm.meters.options import count
+    from fastdsm.io.meters.options import count
     from fastdsm.workflows import backtesting
 
     output.check(backtesting.KIND)

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from fastdsm.cli.terminal import Outcome, Terminal
-from fastdsm.errors import ClusterError, InputError, InputWarning
+from fastdsm.errors import ClusterError, InputError, InputWarning, spelling_options
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _JSON = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
@@ -67,7 +67,8 @@ def as_command(function: Callable[..., Outcome]) -> Callable[..., None]:
     def run(as_json: bool, **values: Any) -> None:
         for name, (group, members) in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members})  # type: ignore[operator]
-        raise typer.Exit(_run(function, Terminal(as_json), values))
+        with spelling_options(_as_flag):
+            raise typer.Exit(_run(function, Terminal(as_json), values))
 
     parameters.append(
         inspect.Parameter(
@@ -78,6 +79,11 @@ def as_command(function: Callable[..., Outcome]) -> Callable[..., None]:
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return run
+
+
+def _as_flag(name: str, value: object) -> str:
+    flag = f"--{name.replace('_', '-')}"
+    return flag if value is None or value is True else f"{flag} {value}"
 
 
 def _parameters(source: Any) -> list[inspect.Parameter]:

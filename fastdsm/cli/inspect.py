@@ -8,8 +8,8 @@ from fastdsm.cli.terminal import Outcome, Terminal
 
 def inspect(terminal: Terminal, files: MeterFiles, reading: Reading) -> Outcome:
     """Show how meter files are read: layout, unit, clock, span, gaps and totals."""
-    from fastdsm.meters import read_meters
-    from fastdsm.meters.options import count
+    from fastdsm.io.meters import read_meters
+    from fastdsm.io.meters.options import count
 
     terminal.stage("reading the files")
     found = read_meters(files, **reading.keywords()).summary()

@@ -59,7 +59,7 @@ class Output:
 
     def check(self, kind: str) -> None:
         """Refuse a folder that cannot be written, before the work and not after it."""
-        from fastdsm.files.atomic import check_destination
+        from fastdsm.io.atomic import check_destination
 
         check_destination(self.out, kind=kind, overwrite=self.overwrite)
 

@@ -61,7 +61,7 @@ def deliver(
     terminal: Terminal, result: Plan, output: Output, extra_files: Mapping[str, str] | None = None
 ) -> Outcome:
     """Write a plan's folder, and describe it."""
-    from fastdsm.meters.options import count
+    from fastdsm.io.meters.options import count
     from fastdsm.model.summary import summarise
 
     terminal.stage(f"writing {output.out}")

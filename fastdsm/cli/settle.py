@@ -20,7 +20,7 @@ def settle(
     reading: Reading,
 ) -> Outcome:
     """Bill a planned day from what the meters read."""
-    from fastdsm.meters.options import count
+    from fastdsm.io.meters.options import count
     from fastdsm.workflows.billing import KIND, settle_day
 
     output.check(KIND)

@@ -2,7 +2,7 @@
 
 Importing this package needs no Dask. From the bottom up: a ``Shard`` is the actor on one worker,
 and the ``Crew`` calls all of them and replaces the lost. A ``Resident`` is one part of the fleet in
-a shard, and ``ClusterPlayers`` presents the residents to Newton's method as one block.
+a shard, and ``ClusterBackend`` presents the residents to Newton's method as one block.
 """
 
 from fastdsm.cluster.connection import connect

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from fastdsm.cluster.crew import Crew
 from fastdsm.cluster.resident import Resident
-from fastdsm.files.plan_folder import WrittenPart, write_part
+from fastdsm.io.plan_folder import WrittenPart, write_part
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import Outline, PlanTotals
-from fastdsm.solvers.block import Findings
+from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.problem import Run
 
 
 def write_parts(
     crew: Crew, staged: Path, outline: Outline, first_row: Callable[[int], int], run: Run
-) -> tuple[list[WrittenPart], dict[int, Findings]]:
+) -> tuple[list[WrittenPart], dict[int, AuditResult]]:
     """Return what was written, and the audit of each part as it was written."""
     outline = replace(outline, history={}, notes=())
     totals = crew.total(_totals, outline)
@@ -45,6 +45,6 @@ def _totals(resident: Resident, outline: Outline) -> PlanTotals:
 
 def _write(
     resident: Resident, staged: Path, outline: Outline, first_row: int, totals: PlanTotals
-) -> tuple[WrittenPart, Findings]:
+) -> tuple[WrittenPart, AuditResult]:
     part = write_part(staged, _solution(resident, outline), first_row=first_row, totals=totals)
     return part, resident.findings

@@ -15,11 +15,11 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.files.atomic import refuse_newer, staged_folder
-from fastdsm.files.frames import id_column
-from fastdsm.files.plan_folder import schema
-from fastdsm.files.plan_folder.arrays import named, with_ndim, write_columns
-from fastdsm.files.plan_folder.custom_loads import read_custom_loads, write_custom_loads
+from fastdsm.io.atomic import refuse_newer, staged_folder
+from fastdsm.io.frames import id_column
+from fastdsm.io.plan_folder import schema
+from fastdsm.io.plan_folder.arrays import named, with_ndim, write_columns
+from fastdsm.io.plan_folder.custom_loads import read_custom_loads, write_custom_loads
 from fastdsm.model.checks import Array
 from fastdsm.model.fleet import DEVICE_TABLES, MAX_SLOTS, Fleet
 from fastdsm.model.solution import CustomLoadSchedule

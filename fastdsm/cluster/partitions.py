@@ -14,11 +14,11 @@ from fastdsm.cluster import survey
 from fastdsm.cluster.connection import check_client
 from fastdsm.cluster.crew import Crew
 from fastdsm.cluster.numbering import Numbering
-from fastdsm.cluster.players import ClusterPlayers, Ledger
+from fastdsm.cluster.players import ClusterBackend, Ledger
 from fastdsm.cluster.sources import Partition, checked_partitions
 from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import InputError
-from fastdsm.files.atomic import staged_folder
+from fastdsm.io.atomic import staged_folder
 from fastdsm.model.checks import Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
@@ -26,7 +26,7 @@ from fastdsm.model.solution import Certificate, Effort, Progress, Status
 from fastdsm.model.summary import Outline
 from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.problem import Run
-from fastdsm.solvers.solve import announce, checked_run, play_newton
+from fastdsm.solvers.solve import announce, checked_run, run_newton
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ def solve_partitions(
         ClusterError: The scheduler is gone, or no worker is left.
     """
     from fastdsm.cluster.delivery import write_parts
-    from fastdsm.files.plan_folder import finish_plan, open_plan, schema
+    from fastdsm.io.plan_folder import finish_plan, open_plan, schema
 
     limits = (threads, tolerance, max_iterations, time_limit, progress)
     run = checked_run("newton", on_infeasible, *limits)
@@ -122,10 +122,10 @@ def solve_partitions(
             numbering, first = _load(crew, sources, staged, run)
             notes = survey.adjustments(crew, numbering.first_row)
             slots = per_slot(market, first.slots)
-            players = ClusterPlayers(crew, ledger, numbering, slots)
+            players = ClusterBackend(crew, ledger, numbering, slots)
             run.report("preparing the households")
             start = _start(earlier, first.slots)
-            outcome = play_newton(players, slots, run, on_infeasible, start)
+            outcome = run_newton(players, slots, run, on_infeasible, start)
             outcome["notes"] = announce(notes + outcome["notes"])
             outline = Outline(
                 slot_hours=first.slot_hours, market=market, method="newton", **outcome

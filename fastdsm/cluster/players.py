@@ -19,11 +19,11 @@ from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Floats
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
-from fastdsm.solvers.block import Answer, Census, Findings, Totals
-from fastdsm.solvers.certificate import certificate_of
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.block import Answer, AuditResult, Census, Totals
+from fastdsm.solvers.certificate.audit import certificate_of
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.threads import available_cores
-from fastdsm_kernels.billing import Tariff
+from fastdsm_kernels.market.billing import Tariff
 
 
 class Ledger:
@@ -57,8 +57,8 @@ class Ledger:
         )
 
 
-class ClusterPlayers:
-    """``Players`` over a crew that builds its parts from ``ledger``. ``market`` is per slot."""
+class ClusterBackend:
+    """``Backend`` over a crew that builds its parts from ``ledger``. ``market`` is per slot."""
 
     def __init__(self, crew: Crew, ledger: Ledger, numbering: Numbering, market: Market) -> None:
         self._crew, self._ledger, self._numbering, self._market = crew, ledger, numbering, market
@@ -121,15 +121,15 @@ class ClusterPlayers:
     def totals(self) -> Totals:
         return self._crew.total(Resident.totals)
 
-    def finish(self, tariff: Tariff, exact: bool) -> Findings:
+    def finish(self, tariff: Tariff, exact: bool) -> AuditResult:
         findings = self._crew.total(Resident.finish, tariff, exact)
         self._ledger.stage = replace(self._ledger.stage, tariff=tariff)
         return findings
 
     def certified(
-        self, outcome: dict[str, Any], findings: Mapping[int, Findings]
+        self, outcome: dict[str, Any], findings: Mapping[int, AuditResult]
     ) -> dict[str, Any]:
-        """Return the outcome of ``play``, judged by the findings that came with the schedules.
+        """Return the outcome of ``run_method``, judged by the audit that came with the schedules.
 
         A part may have been rebuilt since ``finish``, and a certificate is for what is delivered.
         """

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdsm.model.checks import Array, Floats
-from fastdsm.solvers.sampling import Sampler
-from fastdsm_kernels.strata import GOLDEN, STRATA
+from fastdsm.solvers.households.sampling import Sampler
+from fastdsm_kernels.household.strata import GOLDEN, STRATA
 
 _CHUNK = 1 << 20
 

@@ -15,10 +15,10 @@ from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
-from fastdsm.solvers.block import Answer, Census, Findings, Totals
+from fastdsm.solvers.block import Answer, AuditResult, Census, Totals
 from fastdsm.solvers.part import Part
-from fastdsm_kernels.billing import Tariff
-from fastdsm_kernels.strata import STRATA
+from fastdsm_kernels.household.strata import STRATA
+from fastdsm_kernels.market.billing import Tariff
 
 
 class Source(Protocol):
@@ -60,7 +60,7 @@ class Resident:
     """
 
     sampler: RankedSampler
-    findings: Findings
+    findings: AuditResult
 
     def __init__(self, recipe: Recipe) -> None:
         self.index, self.threads = recipe.index, recipe.threads
@@ -123,7 +123,7 @@ class Resident:
     def totals(self) -> Totals:
         return self.part.totals()
 
-    def finish(self, tariff: Tariff, exact: bool) -> Findings:
+    def finish(self, tariff: Tariff, exact: bool) -> AuditResult:
         self.findings = self.part.finish(tariff, exact)
         return self.findings
 

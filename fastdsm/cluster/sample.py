@@ -12,7 +12,7 @@ from fastdsm.model.checks import Array
 from fastdsm.model.fleet import Fleet, changed, subset
 from fastdsm.model.joining import joined_fleet
 from fastdsm.model.market import Market
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.part import Part
 
 # A pass over this many homes takes about as long as a round trip.

@@ -8,7 +8,7 @@ from typing import Any
 from fastdsm.cluster.connection import check_client
 from fastdsm.cluster.crew import Crew
 from fastdsm.cluster.pieces import Pieces
-from fastdsm.cluster.players import ClusterPlayers, Ledger
+from fastdsm.cluster.players import ClusterBackend, Ledger
 from fastdsm.cluster.resident import Resident
 from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import InputError
@@ -16,9 +16,9 @@ from fastdsm.model.adjustments import playable
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Solution
-from fastdsm.solvers.block import Findings
+from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.compilation import announcing_compilation
-from fastdsm.solvers.solve import announce, checked_run, play_newton, starting_price
+from fastdsm.solvers.solve import announce, checked_run, run_newton, starting_price
 
 
 def cluster_equilibrium(
@@ -56,8 +56,8 @@ def cluster_equilibrium(
         run.report("sending the households")
         crew.total(arrived)
         run.report("preparing the households")
-        players = ClusterPlayers(crew, ledger, pieces.numbering, slots)
-        outcome = play_newton(players, slots, run, on_infeasible, start)
+        players = ClusterBackend(crew, ledger, pieces.numbering, slots)
+        outcome = run_newton(players, slots, run, on_infeasible, start)
         run.report("fetching the schedules")
         findings = {}
         for index, (found, results) in crew.each(hand_over, last=True):
@@ -73,7 +73,7 @@ def arrived(resident: Resident) -> int:
     return resident.fleet.households
 
 
-def hand_over(resident: Resident) -> tuple[Findings, dict[str, Any]]:
+def hand_over(resident: Resident) -> tuple[AuditResult, dict[str, Any]]:
     results = resident.part.results()
     del results["fleet"]
     return resident.findings, results

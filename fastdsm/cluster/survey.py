@@ -84,7 +84,7 @@ def refuse_shared_ids(crew: Crew, partitions: Sequence[Partition], households: i
 
 
 def _hashes(resident: Resident) -> Array:
-    from fastdsm.files.frames import id_column
+    from fastdsm.io.frames import id_column
 
     return id_column(resident.fleet).hash().to_numpy()
 

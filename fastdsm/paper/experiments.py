@@ -10,7 +10,7 @@ from fastdsm import scenarios
 from fastdsm.model.solution import Solution
 from fastdsm.paper.comparisons import compare_naive, compare_real_time
 from fastdsm.paper.inner_game import iterate_map
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.proximal import ProximalOptions, iterate, relative_gap
 from fastdsm.solvers.solve import equilibrium, prepare
 

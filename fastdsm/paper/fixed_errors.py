@@ -14,8 +14,8 @@ from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import VIOLATION_LIMIT_KWH, Progress, Schedules, Status
 from fastdsm.paper.arguments import checked_errors, checked_loads
-from fastdsm.solvers.certificate import examine, replanned
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.certificate.audit import examine, replanned
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.part import Part
 from fastdsm.solvers.proximal import ProximalOptions, price_and_bills, solve_proximal
 from fastdsm.solvers.solve import announce, checked_run

@@ -18,7 +18,7 @@ from fastdsm.model.market import Market
 from fastdsm.paper.arguments import checked_errors, checked_loads
 from fastdsm.solvers.proximal import first_errors, map_offsets
 from fastdsm.solvers.worst_case import worst_case
-from fastdsm_kernels import contraction
+from fastdsm_kernels.market import contraction
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

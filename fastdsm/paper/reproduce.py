@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from fastdsm import scenarios
-from fastdsm.files.atomic import FORMAT_VERSION, check_destination, staged_folder
+from fastdsm.io.atomic import FORMAT_VERSION, check_destination, staged_folder
 from fastdsm.model.solution import Progress
 from fastdsm.paper import experiments, published
 from fastdsm.paper.experiments import MAP_RULE_KWH, STEP_RULE, Table
@@ -135,7 +135,7 @@ def _shown(quantity: str, value: float | None) -> float | None:
 def _write(folder: Path, tables: dict[str, Table], summary: dict[str, Any]) -> None:
     import polars as pl
 
-    from fastdsm.files.csv_out import write_csv
+    from fastdsm.io.csv_out import write_csv
     from fastdsm.paper import figures
 
     for name, table in tables.items():

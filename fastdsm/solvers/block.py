@@ -42,7 +42,7 @@ class Census:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Sums over a block, in the rows that ``fastdsm_kernels.layout`` names.
+    """Sums over a block, in the rows that ``fastdsm_kernels.data.layout`` names.
 
     ``noise_kwh`` is the error in the summed loads beyond rounding.
     """
@@ -71,8 +71,8 @@ class Block(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """What an audit finds in a block. ``fastdsm_kernels.audit`` names the rows of ``slots``."""
+class AuditResult:
+    """What an audit finds in a block. The kernels' ``residuals`` names the rows of ``slots``."""
 
     households: int
     slots: Floats
@@ -81,10 +81,10 @@ class Findings:
     relative_regret: float
     restricted: bool
 
-    def __add__(self, other: Findings) -> Findings:
+    def __add__(self, other: AuditResult) -> AuditResult:
         slots = self.slots + other.slots
         slots[-1] = np.maximum(self.slots[-1], other.slots[-1])
-        return Findings(
+        return AuditResult(
             self.households + other.households,
             slots,
             float(np.maximum(self.violation_kwh, other.violation_kwh)),

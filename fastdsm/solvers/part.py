@@ -13,15 +13,15 @@ from fastdsm.model.adjustments import playable, relaxed
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market
-from fastdsm.solvers.block import Answer, Block, Census, Findings, Totals
-from fastdsm.solvers.certificate import examine, replanned
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.block import Answer, AuditResult, Block, Census, Totals
+from fastdsm.solvers.certificate.audit import examine, replanned
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.problem import Problem
 from fastdsm.solvers.worst_case import bill_homes, totals_of
-from fastdsm_kernels.billing import Tariff
+from fastdsm_kernels.market.billing import Tariff
 
 
-class Players(Block, Protocol):
+class Backend(Block, Protocol):
     """What a solve asks of its households besides answers. ``Part`` documents each method."""
 
     def relax(self) -> Sequence[Shortfall]: ...
@@ -29,7 +29,7 @@ class Players(Block, Protocol):
     def restrict(self) -> None: ...
     def forget(self) -> None: ...
     def totals(self) -> Totals: ...
-    def finish(self, tariff: Tariff, exact: bool) -> Findings: ...
+    def finish(self, tariff: Tariff, exact: bool) -> AuditResult: ...
 
 
 class Part:
@@ -90,12 +90,12 @@ class Part:
         self._rebuild()
 
     def totals(self) -> Totals:
-        return totals_of(self.homes.state.load, self.homes.team)
+        return totals_of(self.homes.state.load, self.homes.pool)
 
-    def finish(self, tariff: Tariff, exact: bool) -> Findings:
+    def finish(self, tariff: Tariff, exact: bool) -> AuditResult:
         """Bill the schedules and audit them. ``exact`` solves for the regret, not a bound on it."""
         schedules, judge = self.homes.schedules(), self.homes
-        error, band, bill = bill_homes(schedules.load_kwh, tariff, judge.team)
+        error, band, bill = bill_homes(schedules.load_kwh, tariff, judge.pool)
         self._billed = {"error_kwh": error, "band_kwh": band, "bill": bill}
         if exact:
             judge = replanned(

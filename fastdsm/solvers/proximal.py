@@ -22,11 +22,11 @@ from fastdsm.model import checks
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
-from fastdsm.solvers.households import Households
+from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.problem import Attempt, Problem, Run
 from fastdsm.solvers.worst_case import worst_case
-from fastdsm_kernels.audit import SMALL_KWH
-from fastdsm_kernels.contraction import apply_map
+from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm_kernels.market.contraction import apply_map
 
 _MAX_ITERATIONS = 50_000
 _MAX_MAP_ITERATIONS = 60

@@ -15,10 +15,10 @@ from fastdsm.model.checks import Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Effort, Progress, Solution, Status
-from fastdsm.solvers.certificate import certificate_of
+from fastdsm.solvers.certificate.audit import certificate_of
 from fastdsm.solvers.compilation import announcing_compilation
-from fastdsm.solvers.newton import Newton
-from fastdsm.solvers.part import Part, Players
+from fastdsm.solvers.newton.search import Newton
+from fastdsm.solvers.part import Backend, Part
 from fastdsm.solvers.problem import Problem, Run
 from fastdsm.solvers.threads import available_cores
 from fastdsm.solvers.worst_case import multiplier, tariff_of
@@ -37,7 +37,7 @@ class Search:
     history: dict[str, list[float]] = field(default_factory=dict)
 
 
-# A method leaves its schedules with the players, and returns its price and why it stopped.
+# A method leaves its schedules with the backend, and returns its price and why it stopped.
 Method = Callable[[Search], tuple[Floats, Status]]
 
 
@@ -61,10 +61,10 @@ def equilibrium(
     with announcing_compilation(run):
         part = Part(fleet, slots, run.threads)
         if method == "newton":
-            outcome = play_newton(part, slots, run, on_infeasible, start)
+            outcome = run_newton(part, slots, run, on_infeasible, start)
         else:
             other = _other_method(part, method, run, options)
-            outcome = play(part, slots, run, on_infeasible, other, exact=True)
+            outcome = run_method(part, slots, run, on_infeasible, other, exact=True)
     notes = announce(part.notes + outcome.pop("notes"))
     return Solution(market=market, method=method, notes=notes, **part.results(), **outcome)
 
@@ -113,10 +113,10 @@ def starting_price(warm_start: Solution | None, slots: int) -> Floats | None:
     return warm_start.price if usable and np.isfinite(warm_start.price).all() else None
 
 
-def play_newton(
-    players: Players, market: Market, run: Run, on_infeasible: str, start: Floats | None = None
+def run_newton(
+    backend: Backend, market: Market, run: Run, on_infeasible: str, start: Floats | None = None
 ) -> dict[str, Any]:
-    """As ``play``, with Newton's method.
+    """As ``run_method``, with Newton's method.
 
     A warm start that leads to closed directions is dropped. Which ones close can hang on ties, and
     so on where the search began.
@@ -125,7 +125,7 @@ def play_newton(
 
     def method(search: Search) -> tuple[Floats, Status]:
         nonlocal start
-        newton = Newton(players, market, run)
+        newton = Newton(backend, market, run)
         newton.iterations = search.iterations
         start, status = newton.solve(start)
         search.iterations = newton.iterations
@@ -134,15 +134,15 @@ def play_newton(
         search.history.setdefault("residual_kwh", []).extend(newton.residuals)
         return start, status
 
-    outcome = play(players, market, run, on_infeasible, method, exact=False)
+    outcome = run_method(backend, market, run, on_infeasible, method, exact=False)
     if warm and outcome["certificate"].restricted:
-        players.forget()
-        return play_newton(players, market, run, on_infeasible)
+        backend.forget()
+        return run_newton(backend, market, run, on_infeasible)
     return outcome
 
 
-def play(
-    players: Players, market: Market, run: Run, on_infeasible: str, method: Method, exact: bool
+def run_method(
+    backend: Backend, market: Market, run: Run, on_infeasible: str, method: Method, exact: bool
 ) -> dict[str, Any]:
     """Run a method to a certified end. Return the fields of a ``Solution`` that no household owns.
 
@@ -151,19 +151,19 @@ def play(
     search, rounds = Search(), 0
     missed: list[Shortfall] = []
     while True:
-        missed += players.relax()
+        missed += backend.relax()
         if missed and on_infeasible == "raise":
             raise InfeasibleError(missed)
         estimate, stop = method(search)
-        if not players.stop_burning():
+        if not backend.stop_burning():
             break
         rounds += 1
         run.report("closing battery directions", rounds)
-        players.restrict()
+        backend.restrict()
     run.report("certifying", search.iterations)
-    tariff = tariff_of(players.totals(), market, estimate)
+    tariff = tariff_of(backend.totals(), market, estimate)
     for solved in (exact, True)[: 2 - exact]:  # A bound that fails may be a loose one.
-        findings = players.finish(tariff, solved)
+        findings = backend.finish(tariff, solved)
         certificate = certificate_of(findings, market, tariff.price, tariff.ratio, run.tolerance)
         if certificate.passed:
             break

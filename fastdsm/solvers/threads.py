@@ -16,8 +16,8 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-class Team:
-    """The calling thread and ``size - 1`` helpers, which end when the team is dropped."""
+class ThreadPool:
+    """The calling thread and ``size - 1`` helpers, which end when the pool is dropped."""
 
     def __init__(self, size: int) -> None:
         self.size = size

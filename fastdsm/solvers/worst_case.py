@@ -12,9 +12,10 @@ from fastdsm.model.checks import Floats, frozen
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.solvers.block import Totals
-from fastdsm.solvers.threads import Team, cut
-from fastdsm_kernels import billing, slots
-from fastdsm_kernels.audit import SMALL_KWH
+from fastdsm.solvers.threads import ThreadPool, cut
+from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm_kernels.market import billing
+from fastdsm_kernels.market import worst_case as slots
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -50,10 +51,10 @@ def worst_case(load_kwh: ArrayLike, market: Market) -> WorstCase:
     Where both signs of error are worst, this is the upward one.
     """
     load = _checked_load(load_kwh)
-    market, team = per_slot(market, load.shape[1]), Team(1)
-    totals = totals_of(load, team)
+    market, pool = per_slot(market, load.shape[1]), ThreadPool(1)
+    totals = totals_of(load, pool)
     worst = slot_worst_case(totals.households, totals.total, totals.spread, market)
-    error, band, bill = bill_homes(load, tariff_of(totals, market), team)
+    error, band, bill = bill_homes(load, tariff_of(totals, market), pool)
     return WorstCase(
         error, band, multiplier(worst.ratio, market), worst.price, bill, worst.iterations
     )
@@ -135,7 +136,7 @@ def row_runs(shape: tuple[int, ...]) -> list[slice]:
     return cut(shape[0], 65_536 // shape[1], 524_288 // shape[1], 16)
 
 
-def totals_of(load: Floats, team: Team, copy_to: Floats | None = None) -> Totals:
+def totals_of(load: Floats, pool: ThreadPool, copy_to: Floats | None = None) -> Totals:
     """Add up loads, and copy them to ``copy_to`` while they are in the cache."""
     load, runs = frozen(load), row_runs(load.shape)
     # Squares are taken about a rough mean, so that identical homes have no spread.
@@ -147,13 +148,15 @@ def totals_of(load: Floats, team: Team, copy_to: Floats | None = None) -> Totals
         if copy_to is not None:
             copy_to[runs[i]] = load[runs[i]]
 
-    team.map(task, len(runs), billing.add_up)
+    pool.map(task, len(runs), billing.add_up)
     first, second = sums.sum(axis=0)
     spread = np.maximum(second - first**2 / len(load), 0)
     return Totals(len(load), first + len(load) * centre, spread)
 
 
-def bill_homes(load: Floats, tariff: billing.Tariff, team: Team) -> tuple[Floats, Floats, Floats]:
+def bill_homes(
+    load: Floats, tariff: billing.Tariff, pool: ThreadPool
+) -> tuple[Floats, Floats, Floats]:
     """Return the errors, the bands and the bills."""
     load, runs = frozen(load), row_runs(load.shape)
     tariff = billing.Tariff(*map(frozen, tariff))
@@ -163,5 +166,5 @@ def bill_homes(load: Floats, tariff: billing.Tariff, team: Team) -> tuple[Floats
         rows = runs[i]
         billing.bill_homes(tariff, load[rows], error[rows], band[rows], bill[rows])
 
-    team.map(task, len(runs), billing.bill_homes)
+    pool.map(task, len(runs), billing.bill_homes)
     return error, band, bill

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.files.tables.horizon import Horizon
-from fastdsm.files.text import Source
-from fastdsm.meters import Readings, read_meters
+from fastdsm.io.meters import Readings, read_meters
+from fastdsm.io.tables.horizon import Horizon
+from fastdsm.io.text import Source
 from fastdsm.model.checks import Array, Floats
 
 

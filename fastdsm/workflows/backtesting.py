@@ -12,10 +12,11 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.files.atomic import staged_folder
-from fastdsm.files.text import Source
-from fastdsm.meters import Readings
-from fastdsm.meters.options import count, listing
+from fastdsm.forecast.profiles import last_read_slot
+from fastdsm.io.atomic import staged_folder
+from fastdsm.io.meters import Readings
+from fastdsm.io.meters.options import count, listing
+from fastdsm.io.text import Source
 from fastdsm.model import baseline, checks
 from fastdsm.model.checks import Floats
 from fastdsm.model.fleet import DEVICE_TABLES, Fleet
@@ -24,7 +25,6 @@ from fastdsm.model.solution import Certificate, Progress
 from fastdsm.plan import Plan
 from fastdsm.workflows.billing import covered_slots, describe_penalties
 from fastdsm.workflows.demand import Meters
-from fastdsm.workflows.forecast import last_read_slot
 from fastdsm.workflows.planning import Day, OnProgress, Planner
 from fastdsm.workflows.results import share, slot_times, write_results
 from fastdsm.workflows.settings import Settings, as_date

@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.files.atomic import staged_folder
-from fastdsm.files.tables.horizon import Horizon
-from fastdsm.files.text import Source
-from fastdsm.meters import Readings
-from fastdsm.meters.options import count, listing
+from fastdsm.io.atomic import staged_folder
+from fastdsm.io.meters import Readings
+from fastdsm.io.meters.options import count, listing
+from fastdsm.io.tables.horizon import Horizon
+from fastdsm.io.text import Source
 from fastdsm.model.market import per_slot
 from fastdsm.model.settlement import DEFAULT_PENALTY, Settlement, settle
 from fastdsm.model.solution import Solution

@@ -9,20 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.files.tables.horizon import Horizon
-from fastdsm.files.text import Source
-from fastdsm.meters import Readings
-from fastdsm.meters.options import count, listing
-from fastdsm.model.checks import Array, Floats
-from fastdsm.model.fleet import MAX_SLOTS
-from fastdsm.workflows.alignment import as_readings, horizon_of, pick, rows_of, slots_of
-from fastdsm.workflows.forecast import (
+from fastdsm.forecast.profiles import (
     HISTORY_DAYS,
     Forecast,
     PastErrors,
     forecast_day,
     last_read_slot,
 )
+from fastdsm.io.meters import Readings
+from fastdsm.io.meters.options import count, listing
+from fastdsm.io.tables.horizon import Horizon
+from fastdsm.io.text import Source
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.fleet import MAX_SLOTS
+from fastdsm.workflows.alignment import as_readings, horizon_of, pick, rows_of, slots_of
 from fastdsm.workflows.settings import Settings
 
 FORECAST_METHOD = (

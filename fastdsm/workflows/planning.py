@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from fastdsm.errors import InfeasibleError, InputError
-from fastdsm.files.tables.batteries import BatteryTable
-from fastdsm.files.tables.devices import FlexibleLoadTable, GeneratorTable
-from fastdsm.files.tables.horizon import Horizon
-from fastdsm.files.tables.limits import LimitTable
-from fastdsm.files.tables.market import MarketTable
-from fastdsm.files.text import Source
-from fastdsm.meters import Readings
+from fastdsm.forecast.budget import choose_rule, error_budget
+from fastdsm.io.meters import Readings
+from fastdsm.io.tables.batteries import BatteryTable
+from fastdsm.io.tables.devices import FlexibleLoadTable, GeneratorTable
+from fastdsm.io.tables.horizon import Horizon
+from fastdsm.io.tables.limits import LimitTable
+from fastdsm.io.tables.market import MarketTable
+from fastdsm.io.text import Source
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Progress
 from fastdsm.plan import Plan
 from fastdsm.workflows.alignment import rows_of
-from fastdsm.workflows.budget import choose_rule, error_budget
 from fastdsm.workflows.demand import Demand, Meters
 from fastdsm.workflows.settings import DEFAULT_MEAN_PRICE, Settings, as_date
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import polars as pl
 
-from fastdsm.files.atomic import FORMAT_VERSION
-from fastdsm.files.csv_out import write_csv
-from fastdsm.files.tables.horizon import Horizon
+from fastdsm.io.atomic import FORMAT_VERSION
+from fastdsm.io.csv_out import write_csv
+from fastdsm.io.tables.horizon import Horizon
 
 
 def share(part: Any, whole: Any) -> float | None:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fastdsm.errors import InputError
-from fastdsm.files.tables.windows import weekdays
-from fastdsm.files.text import Source
+from fastdsm.io.tables.windows import weekdays
+from fastdsm.io.text import Source
 from fastdsm.model import checks
 
 RULES = ("aggregate", "variance", "paper")

@@ -10,10 +10,10 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import cast
 
-from fastdsm.files.plan_folder import open_plan, read_loads, read_part, schema
+from fastdsm.io.plan_folder import open_plan, read_loads, read_part, schema
 from fastdsm.model.solution import Solution, Verification
-from fastdsm.solvers.threads import Team, available_cores
-from fastdsm.solvers.verification import Review, claimed_tariff, review, verdict
+from fastdsm.solvers.certificate.verification import Review, claimed_tariff, review, verdict
+from fastdsm.solvers.threads import ThreadPool, available_cores
 from fastdsm.solvers.worst_case import totals_of
 
 
@@ -25,7 +25,7 @@ def verify_folder(
     Raises ``DamagedPlanError`` if a file was changed or lost.
     """
     stored, threads = open_plan(folder), available_cores()
-    team, indices = Team(threads), range(stored.parts)
+    team, indices = ThreadPool(threads), range(stored.parts)
     outline = cast(Solution, stored.outline)  # Tariff and verdict read only an outline's fields.
     report("adding up the loads")
     totals = functools.reduce(

@@ -1,23 +1,20 @@
 """The one place that sets how kernels are compiled.
 
-Numba's cache watches only the file that holds a function, so a caller would keep stale code after
-an edit to a callee elsewhere. Each cached function therefore carries a digest of every kernel
-source in its name, which is what the cache files are named after.
-
 Kernels are compiled without Numba's runtime. They cannot allocate, which the compiler enforces,
 and arrays pass between them with no atomic reference counts for threads to contend on.
 """
 
 from __future__ import annotations
 
-import hashlib
+import contextlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from fastdsm_kernels.cache import KernelCache
 
 Array: TypeAlias = NDArray[Any]
 # A cast inside kernels. A constant that went through it is no literal to Numba, which would
@@ -25,20 +22,16 @@ Array: TypeAlias = NDArray[Any]
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 F = TypeVar("F", bound=Callable[..., Any])
 
-_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": False}
 _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
     """Compile an entry point that Python calls, and cache it on disk where that is possible."""
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No cache folder is writable.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def step(function: F) -> F:

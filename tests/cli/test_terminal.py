@@ -14,7 +14,7 @@ from fastdsm import __version__
 from fastdsm.cli.options import Reading
 from fastdsm.cli.terminal import Outcome, Terminal
 from fastdsm.errors import ClusterError
-from fastdsm.meters import read_meters
+from fastdsm.io.meters import read_meters
 from fastdsm.model.solution import Progress
 
 

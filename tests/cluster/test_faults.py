@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import fastdsm as fd
 from fastdsm.cluster import crew, link, solve_partitions
 from fastdsm.errors import ClusterError
-from fastdsm.files.plan_folder import writing
+from fastdsm.io.plan_folder import writing
 from fastdsm.model.joining import joined_fleet
 from tests.cluster.helpers import (
     assert_same_plan,

@@ -18,8 +18,8 @@ import fastdsm as fd
 from fastdsm.cli import main
 from fastdsm.cluster import solve_partitions, survey, write_partition
 from fastdsm.errors import DamagedPlanError
-from fastdsm.files.atomic import staged_folder
-from fastdsm.files.plan_folder import finish_plan, open_plan, read_part, write_part, writing
+from fastdsm.io.atomic import staged_folder
+from fastdsm.io.plan_folder import finish_plan, open_plan, read_part, write_part, writing
 from fastdsm.model.joining import joined_fleet
 from fastdsm.model.summary import PlanTotals
 from fastdsm.workflows import verifying

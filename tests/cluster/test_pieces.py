@@ -8,9 +8,9 @@ from fastdsm.cluster.pieces import Pieces
 from fastdsm.cluster.players import Ledger
 from fastdsm.cluster.ranking import RankedSampler, rank_rows, rank_runs
 from fastdsm.model.market import per_slot
+from fastdsm.solvers.households.sampling import Sampler
 from fastdsm.solvers.part import Part
-from fastdsm.solvers.sampling import Sampler
-from fastdsm_kernels.strata import STRATA
+from fastdsm_kernels.household.strata import STRATA
 
 
 def residents(fleet, market, workers):

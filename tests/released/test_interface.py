@@ -1,4 +1,4 @@
-"""Whatever a release offered is still there. The JSON files record each release; never edit them."""
+"""Whatever a release offered is still there. Each JSON file records one, and is never edited."""
 
 import json
 from pathlib import Path

@@ -10,7 +10,7 @@ from fastdsm.model.summary import Outline, PlanTotals
 from fastdsm.report import backtest_page, plan_page
 from fastdsm.report.costs import Costs
 from fastdsm.report.digest import Digest
-from tests.storage.plans import HOSTILE_IDS, bare_plan, full_plan, numbers
+from tests.io.plan_folder.plans import HOSTILE_IDS, bare_plan, full_plan, numbers
 
 
 def page_of(plan):

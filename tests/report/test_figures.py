@@ -15,7 +15,7 @@ from fastdsm.report import wording
 from fastdsm.report.costs import Costs
 from fastdsm.report.savings import Savings
 from fastdsm.solvers.worst_case import worst_case
-from tests.storage.plans import bare_plan, batteries, full_plan, numbers, plan_for
+from tests.io.plan_folder.plans import bare_plan, batteries, full_plan, numbers, plan_for
 
 
 @pytest.fixture(params=[4, 1 << 18], ids=["a home at a time", "all at once"])

@@ -8,8 +8,8 @@ import subprocess
 import matplotlib
 import pytest
 
+from tests.io.plan_folder.plans import HOSTILE_IDS
 from tests.report.conftest import page_of
-from tests.storage.plans import HOSTILE_IDS
 
 SECTIONS = {"load", "price", "margin", "devices", "savings", "certificate", "assumptions"}
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from fastdsm.meters import Readings
+from fastdsm.io.meters import Readings
 from fastdsm.workflows.alignment import horizon_of
 
 MONDAY = dt.date(2024, 1, 1)

@@ -1,6 +1,0 @@
-"""One tolerant loader for the tables that users hand in: CSV, gzip, Parquet, xlsx or a frame."""
-
-from fastdsm.files.text.sheets import Source
-from fastdsm.files.text.table import Table, read_table
-
-__all__ = ["Source", "Table", "read_table"]

@@ -1,0 +1,1 @@
+"""Tomorrow's demand from past readings, and a budget for its error."""

@@ -1,0 +1,197 @@
+"""Local clocks: named, given by UTC offsets, or recognised by their changes."""
+
+from __future__ import annotations
+
+import bisect
+import datetime as dt
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from fastdsm.errors import InputError
+from fastdsm.io.meters.dates import Dated
+from fastdsm.io.meters.options import Notes, Options, listing
+from fastdsm.io.meters.stamps import DAY, HOUR, show
+
+# A zone for each common rule of changing the clocks. Real rules, unlike any repeated hour, keep two
+# conflicting rows on an ordinary night from passing as a clock change.
+_RULES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+    *("America/Halifax", "America/Santiago", "Asia/Jerusalem"),
+    *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
+)
+_MARGIN = 800 * DAY  # Changes are known so far beyond the readings, for the days to be planned.
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A clock that is ``offsets[k]`` seconds ahead of UTC until the instant ``changes[k]``."""
+
+    changes: np.ndarray
+    offsets: np.ndarray  # One more than changes
+    zone: str | None = None
+    aware: bool = True  # False where only the changes are known, and not the offset itself
+
+    def offset_at(self, utc: np.ndarray | int) -> np.ndarray:
+        return self.offsets[np.searchsorted(self.changes, utc, side="right")]
+
+    def instants(self, walls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """When the clock shows each time first and last. Last is before first if it never does."""
+        before, after = self.offsets[:-1], self.offsets[1:]
+        first, last = (
+            walls - self.offsets[np.searchsorted(self.changes + edge, walls, side="right")]
+            for edge in (np.maximum(before, after), np.minimum(before, after))
+        )
+        return first, last
+
+    def moment(self, utc: int) -> dt.datetime:
+        if self.zone is not None:
+            return dt.datetime.fromtimestamp(utc, ZoneInfo(self.zone))
+        offset = dt.timedelta(seconds=int(self.offset_at(utc)))
+        wall = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=utc) + offset
+        return wall.replace(tzinfo=dt.timezone(offset)) if self.aware else wall
+
+    def show(self, utc: int) -> str:
+        return show(utc + int(self.offset_at(utc)))
+
+
+def fixed_clock(offset: int = 0, aware: bool = True) -> Clock:
+    return Clock(np.zeros(0, np.int64), np.array([offset]), None, aware)
+
+
+def zone_clock(name: str, first: int, last: int) -> Clock:
+    """A zone's clock, from somewhat before one moment until well after another."""
+    zone = ZoneInfo(name)
+
+    def offset(utc: int) -> int:
+        moment = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=utc)
+        return int((moment.astimezone(zone).utcoffset() or dt.timedelta()).total_seconds())
+
+    step = 7 * DAY
+    changes, offsets = [], [offset(first - step)]
+    for probe in range(first, last + _MARGIN, step):
+        if (now := offset(probe)) != offsets[-1]:
+            week = range(probe - step, probe + 1)
+            changes.append(week[bisect.bisect_left(week, True, key=lambda t: offset(t) == now)])
+            offsets.append(now)
+    return Clock(np.array(changes, np.int64), np.array(offsets), name)
+
+
+def choose_clock(dated: list[Dated], options: Options, notes: Notes) -> Clock:
+    """The one clock on which the days of all the files are counted."""
+    walls = np.concatenate([each.walls[each.cells > 0] for each in dated])
+    offsets = np.concatenate([each.part.times.offsets[each.cells > 0] for each in dated])
+    span = int(walls.min()), int(walls.max())
+    zones = sorted({each.part.timezone for each in dated if each.part.timezone})
+    if options.timezone is not None:
+        return zone_clock(options.timezone, *span)
+    if len(zones) > 1:
+        raise InputError(
+            f"The files name the time zones {listing(zones)}. Pass --timezone with the one whose "
+            "days are to be planned."
+        )
+    if zones:
+        return zone_clock(zones[0], *span)
+    local = np.isnan(offsets)
+    if local.all():
+        return _recognised_clock(dated, span, notes)
+    if local.any():
+        name = next(e.part.name for e in dated if np.isnan(e.part.times.offsets[e.cells > 0]).any())
+        raise InputError(
+            f"{name}: has times with no UTC offset, while other times have one. Pass --timezone to "
+            "say which clock they are on."
+        )
+    offsets = offsets.astype(np.int64)
+    return _offset_clock(walls - offsets, offsets, span, notes)
+
+
+def _offset_clock(
+    utc: np.ndarray, offsets: np.ndarray, span: tuple[int, int], notes: Notes
+) -> Clock:
+    order = np.lexsort((offsets, utc))
+    utc, offsets = utc[order], offsets[order]
+    moves = np.flatnonzero(np.diff(offsets)) + 1
+    if not moves.size:
+        shown = dt.timezone(dt.timedelta(seconds=int(offsets[0]))).tzname(None)
+        notes.add(f"days are counted in {shown}, as the times are written (see --timezone)")
+        return fixed_clock(int(offsets[0]))
+    # The end of a slot at the very moment of a change may be written with either offset.
+    for name in _RULES:
+        clock = zone_clock(name, *span)
+        if ((clock.offset_at(utc) == offsets) | (clock.offset_at(utc - 1) == offsets)).all():
+            notes.add(
+                f"the UTC offsets change as in {name}, and are taken to go on doing so after the "
+                "last reading (see --timezone)"
+            )
+            return replace(clock, zone=None)
+    if (np.diff(utc[moves]) < 7 * DAY).any() or (np.abs(np.diff(offsets)) > 2 * HOUR).any():
+        notes.add(
+            "the UTC offsets are not of one clock, so days are counted in UTC (see --timezone)"
+        )
+        return fixed_clock()
+    notes.add("the last UTC offset is taken to hold after the last reading (see --timezone)")
+    return Clock(utc[moves], offsets[np.r_[0, moves]])
+
+
+def _recognised_clock(dated: list[Dated], span: tuple[int, int], notes: Notes) -> Clock:
+    """The rule that explains a repeated or missing hour, or else a clock that never changes."""
+    best, most = None, 0
+    for name in _RULES:
+        clock = zone_clock(name, *span)
+        fits = [max(fit(each, clock, lead) for lead in leads(each)) for each in dated]
+        if min(fits) >= 0 and sum(fits) > most:
+            best, most = clock, sum(fits)
+    if best is None:
+        notes.add("no time zone is given, so the clock is taken never to change (see --timezone)")
+        return fixed_clock(aware=False)
+    notes.add(
+        f"no time zone is given, but an hour is repeated or skipped as in {best.zone}, so the "
+        "clock is taken to change as it does there (see --timezone)"
+    )
+    return replace(best, zone=None, aware=False)
+
+
+def leads(dated: Dated) -> tuple[int, ...]:
+    """Seconds before its written time at which a reading's clock may have been consulted.
+
+    A slot that ends as the clocks go from 02:00 to 03:00 is stamped 03:00 by some exports (lead 0)
+    and 02:00 by others (lead 1).
+    """
+    return (0, 1) if dated.anchor == "end" else (0,)
+
+
+def fit(dated: Dated, clock: Clock, lead: int) -> int:
+    """Points for each of the clock's changes that the readings show; -1 if they rule it out."""
+    used = dated.readings > 0
+    walls, readings = dated.walls[used] - lead, dated.readings[used]
+    if not walls.size:
+        return 0
+    points = 0
+    for change, before, after in zip(clock.changes, clock.offsets, clock.offsets[1:], strict=False):
+        opens, width = change + min(before, after), abs(after - before)
+        if not walls.min() - DAY <= opens <= walls.max() + DAY:
+            continue
+        if dated.part.times.counted:
+            day = used & (dated.midnights == opens // DAY * DAY)
+            hours = dated.seconds[day].max(initial=0) // HOUR + 1
+            points += hours == (23 if after > before else 25)
+            continue
+        hour = (walls - opens) // width
+        earlier, within, later = (readings[hour == k].sum() for k in (-1, 0, 1))
+        if after < before:
+            moments = np.unique(walls[hour == 0]).size
+            points += 2 * (within >= max(1.75 * earlier, 1.75 * later, 2 * moments, 2))
+        elif within and _has_energy(dated, np.flatnonzero(used)[hour == 0]):
+            return -1
+        else:
+            points += bool(earlier and later and not within)
+    return int(points)
+
+
+def _has_energy(dated: Dated, times: np.ndarray) -> bool:
+    """Some exports fill the skipped hour with zeros."""
+    marked = np.zeros(dated.cells.size, bool)
+    marked[times] = True
+    return any(np.nan_to_num(s.value[marked[s.time]]).any() for s in dated.part.streams)

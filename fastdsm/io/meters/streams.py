@@ -1,0 +1,164 @@
+"""Readings as long arrays, each traceable to its line."""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastdsm.errors import InputError
+from fastdsm.io.meters.header import Body
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a series of numbers measures. Empty fields are not stated."""
+
+    direction: str | None = None  # One of words.DIRECTIONS
+    tariff: str = ""
+    unit: str | None = None
+    register: bool = False  # Named as a running total
+
+    @property
+    def outward(self) -> bool:
+        return self.direction in ("export", "generation")
+
+    def filled_from(self, other: Channel) -> Channel:
+        return Channel(
+            self.direction or other.direction,
+            f"{self.tariff} {other.tariff}".strip(),
+            self.unit or other.unit,
+            self.register or other.register,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The readings of one channel, as arrays of equal length."""
+
+    channel: Channel
+    meter: np.ndarray  # Place in a list of ids
+    time: np.ndarray  # Place in the sheet's ``Times`` at first, later seconds since 1970 in UTC
+    value: np.ndarray  # NaN for a gap
+    origin: np.ndarray  # What ``Origins`` turns into a file and line
+    length: np.ndarray | None = None  # Seconds
+
+    def __len__(self) -> int:
+        return self.value.size
+
+    def take(self, index: np.ndarray | slice) -> Stream:
+        if isinstance(index, np.ndarray) and index.dtype == bool and index.all():
+            return self
+        length = None if self.length is None else self.length[index]
+        arrays = (self.meter, self.time, self.value, self.origin)
+        meter, time, value, origin = (array[index] for array in arrays)
+        return Stream(self.channel, meter, time, value, origin, length)
+
+    def with_values(self) -> Stream:
+        return self.take(~np.isnan(self.value))
+
+    def firsts(self) -> np.ndarray:
+        """Where each meter's readings begin, once sorted."""
+        return np.flatnonzero(np.r_[len(self) > 0, self.meter[1:] != self.meter[:-1]])
+
+
+def concatenate(streams: list[Stream]) -> Stream:
+    if len(streams) == 1:
+        return streams[0]
+    meter, time, value, origin = (
+        np.concatenate([getattr(stream, name) for stream in streams])
+        for name in ("meter", "time", "value", "origin")
+    )
+    lengths = [stream.length for stream in streams if stream.length is not None]
+    length = np.concatenate(lengths) if lengths else None
+    return Stream(streams[0].channel, meter, time, value, origin, length)
+
+
+class Origins:
+    """Numbers the rows of all sheets in one sequence, and names them again for messages."""
+
+    def __init__(self) -> None:
+        self._bases = [0]
+        self._sheets: list[tuple[str, str, np.ndarray]] = []
+
+    def add(self, body: Body) -> int:
+        """Take on a sheet's rows, and give the number of the first."""
+        self._sheets.append((body.name, body.sheet.line_word, body.sheet.lines[body.first :]))
+        self._bases.append(self._bases[-1] + body.height)
+        return self._bases[-2]
+
+    def where(self, *origins: int) -> str:
+        """As in ``a.csv, line 4 and line 9``."""
+        places, previous = [], None
+        for origin in origins:
+            k = bisect.bisect_right(self._bases, origin) - 1
+            name, word, lines = self._sheets[k]
+            place = f"{word} {lines[origin - self._bases[k]]}"
+            places.append(place if k == previous else f"{name}, {place}")
+            previous = k
+        return " and ".join(dict.fromkeys(places))
+
+
+class ReadingError(InputError):
+    """A fault in a meter's readings. The reader adds their lines, the meter and the time."""
+
+    def __init__(self, stream: Stream, rows: list[int], found: str, remedy: str) -> None:
+        super().__init__(found)
+        self.origins = [int(stream.origin[row]) for row in rows]
+        self.meter = int(stream.meter[rows[-1]])
+        self.time = int(stream.time[rows[-1]])
+        self.found, self.remedy = found, remedy
+
+
+def differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Where two values are further apart than the rounding of a 32-bit float explains."""
+    return ~np.isclose(one, other, rtol=2e-7, atol=1e-9)
+
+
+def conflict(stream: Stream, first: int, second: int) -> ReadingError:
+    values = " and ".join(f"{stream.value[row]:.10g}" for row in (first, second))
+    return ReadingError(
+        stream,
+        [first, second],
+        f"two different values, {values},",
+        "Remove one. If the clocks went back then, pass --timezone; if they are of two meters, "
+        "--id-column; if one is an export, --export.",
+    )
+
+
+def in_order(stream: Stream) -> tuple[Stream, int]:
+    """Sort by meter and time, with each time once, and count the duplicates that were dropped."""
+    meter, time = stream.meter, stream.time
+    if np.where(meter[1:] == meter[:-1], time[1:] > time[:-1], meter[1:] > meter[:-1]).all():
+        return stream, 0
+    key = time - time.min()
+    key += meter * (key.max() + 1)
+    order = _stable_order(key)
+    stream, key = stream.take(order), key[order]
+    repeated = key[1:] == key[:-1]
+    if not repeated.any():
+        return stream, 0
+
+    valued = np.flatnonzero(~np.isnan(stream.value))
+    twins = np.flatnonzero(key[valued[1:]] == key[valued[:-1]])
+    earlier, later = valued[twins], valued[twins + 1]
+    for k in np.flatnonzero(differ(stream.value[earlier], stream.value[later]))[:1]:
+        raise conflict(stream, earlier[k], later[k])
+    # Keep one row of each time: one with a value, if there is any.
+    group = np.cumsum(np.r_[False, ~repeated])
+    kept = np.flatnonzero(np.r_[True, ~repeated])
+    kept[group[valued]] = valued
+    return stream.take(kept), twins.size
+
+
+def _stable_order(key: np.ndarray) -> np.ndarray:
+    bits = key.size.bit_length()
+    if int(key.max()).bit_length() + bits > 63:
+        return np.argsort(key, kind="stable")
+    # NumPy sorts numbers several times faster than it sorts their indices.
+    packed = key << bits
+    packed |= np.arange(key.size, dtype=np.uint32 if bits <= 32 else np.int64)
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed

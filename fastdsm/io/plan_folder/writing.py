@@ -1,0 +1,170 @@
+"""Write a plan folder: each part where its households are, and the rest in one place."""
+
+from __future__ import annotations
+
+import functools
+import json
+import operator
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from fastdsm import __version__
+from fastdsm.errors import InputError
+from fastdsm.io import filesystem
+from fastdsm.io.atomic import FORMAT_VERSION, MARKER, staged_folder
+from fastdsm.io.csv_out import write_csv
+from fastdsm.io.frames import bills_frame, prices_frame
+from fastdsm.io.plan_folder import exact_json, schema
+from fastdsm.io.plan_folder.arrays import named, with_ndim, write_columns
+from fastdsm.io.plan_folder.checksums import sha256, write_checksums
+from fastdsm.io.plan_folder.parts import write_tables
+from fastdsm.model.solution import Solution
+from fastdsm.model.summary import Outline, PlanTotals, summarise_totals
+from fastdsm.report.costs import Costs
+from fastdsm.report.digest import Digest
+from fastdsm.report.plan import plan_page
+
+_ATTEMPTS = ".attempts"
+_RESERVED = {
+    MARKER,
+    _ATTEMPTS,
+    schema.CHECKSUMS,
+    schema.OUTLINE,
+    schema.SLOTS,
+    schema.PARTS,
+    *schema.DERIVED,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenPart:
+    """What ``finish_plan`` needs to know of a part. Its size does not grow with the part's."""
+
+    attempt: str
+    first_row: int
+    hashes: dict[str, str]
+    digest: Digest
+
+
+def write_plan(
+    solution: Solution,
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    extra_files: Mapping[str, str | bytes] | None = None,
+) -> None:
+    """Write a plan of one part."""
+    extras = _checked_extras(extra_files or {})
+    with staged_folder(folder, kind=schema.KIND, overwrite=overwrite, editable=extras) as staged:
+        part = write_part(staged, solution, first_row=0, totals=PlanTotals.of(solution))
+        finish_plan(staged, Outline.of(solution), [part])
+        for name, content in extras.items():
+            (staged / name).parent.mkdir(parents=True, exist_ok=True)
+            (staged / name).write_bytes(content)
+
+
+def write_part(staged: Path, part: Solution, *, first_row: int, totals: PlanTotals) -> WrittenPart:
+    """Write the households of ``part``, which are the plan's rows from ``first_row`` on.
+
+    ``totals`` are those of the whole plan. Of the fields that ``part`` shares with an ``Outline``,
+    only the market is used. Every call writes files of its own, so one that died, or is thought to
+    have, may simply be repeated.
+    """
+    # Never ``parents=True``: a late call must not bring an abandoned folder back.
+    (staged / _ATTEMPTS).mkdir(exist_ok=True)
+    folder = staged / _ATTEMPTS / secrets.token_hex(8)
+    folder.mkdir()
+    write_tables(folder, part)
+    hashes = {path.name: sha256(path) for path in folder.iterdir()}
+    costs = Costs.of(part, totals)
+    write_csv(bills_frame(part, costs, first_row), folder / schema.BILLS)
+    for name in hashes:  # Only the machine that wrote a file can flush it.
+        filesystem.flush(folder / name)
+    return WrittenPart(folder.name, first_row, hashes, Digest.of(part, costs, first_row))
+
+
+def finish_plan(staged: Path, outline: Outline, parts: Iterable[WrittenPart]) -> PlanTotals:
+    """Put the parts in order, drop failed attempts, and write the files of the plan as a whole."""
+    ordered = sorted(parts, key=lambda part: part.first_row)
+    hashes = _adopt(staged, ordered)
+    digest = functools.reduce(operator.add, (part.digest for part in ordered))
+    _write_outline(staged, outline, [part.digest.totals.households for part in ordered])
+    summary = {"format_version": FORMAT_VERSION, **summarise_totals(outline, digest.totals)}
+    (staged / schema.SUMMARY).write_bytes(json.dumps(summary, indent=2).encode() + b"\n")
+    write_csv(prices_frame(outline, digest.totals), staged / schema.PRICES)
+    (staged / schema.REPORT).write_bytes(plan_page(outline, digest).encode(errors="replace"))
+    for name in (schema.OUTLINE, schema.SLOTS, *schema.DERIVED):
+        hashes[name] = sha256(staged / name)
+    write_checksums(staged, hashes)
+    return digest.totals
+
+
+def _adopt(staged: Path, parts: list[WrittenPart]) -> dict[str, str]:
+    """Give the parts their final names, join their bills, and return their files' hashes."""
+    if not parts:
+        raise ValueError("a plan needs at least one part")
+    (staged / schema.PARTS).mkdir()
+    hashes: dict[str, str] = {}
+    row = 0
+    with open(staged / schema.BILLS, "wb") as bills:
+        for index, part in enumerate(parts):
+            if part.first_row != row:
+                raise ValueError(f"part {index} starts at row {part.first_row:,}, not at {row:,}")
+            row += part.digest.totals.households
+            attempt, folder = staged / _ATTEMPTS / part.attempt, schema.part_folder(index)
+            with open(attempt / schema.BILLS, "rb") as own_bills:
+                if index:
+                    own_bills.readline()
+                shutil.copyfileobj(own_bills, bills)
+            (attempt / schema.BILLS).unlink()
+            attempt.rename(staged / folder)
+            hashes |= {f"{folder}/{name}": value for name, value in part.hashes.items()}
+    shutil.rmtree(staged / _ATTEMPTS)
+    return hashes
+
+
+def _write_outline(staged: Path, outline: Outline, households: list[int]) -> None:
+    market = named(outline.market, schema.MARKET)
+    columns = {"price": outline.price, "multiplier": outline.multiplier} | with_ndim(1, market)
+    write_columns(staged / schema.SLOTS, "slot", columns)
+    content = {
+        "format_version": FORMAT_VERSION,
+        "written_by": f"fastdsm {__version__}",
+        "slot_hours": outline.slot_hours,
+        "parts": [{"households": count} for count in households],
+        "market": {name: float(value) for name, value in with_ndim(0, market).items()},
+        "method": outline.method,
+        "status": outline.status.value,
+        "certificate": asdict(outline.certificate),
+        "effort": asdict(outline.effort),
+        "notes": list(outline.notes),
+        "history": outline.history,
+        "context": outline.context,
+    }
+    (staged / schema.OUTLINE).write_bytes(exact_json.dumps(content))
+
+
+def _checked_extras(extra_files: Mapping[str, str | bytes]) -> dict[str, bytes]:
+    extras = {}
+    for given, content in extra_files.items():
+        path = PureWindowsPath(given)  # The stricter reading: drives, and both kinds of slash.
+        if path.anchor or not path.parts or ".." in path.parts:
+            raise InputError(
+                f"extra_files has the path {given!r}; give one inside the plan folder, "
+                "such as 'samples/batteries.csv'."
+            )
+        if path.parts[0].lower() in _RESERVED:
+            raise InputError(
+                f"extra_files has the path {given!r}, but {path.parts[0]} belongs to the plan "
+                "itself; choose another name."
+            )
+        if not isinstance(content, str | bytes):
+            found = type(content).__name__
+            raise InputError(f"extra_files[{given!r}] is a {found}; give text or bytes.")
+        name = str(PurePosixPath(*path.parts))
+        extras[name] = content.encode() if isinstance(content, str) else content
+    return extras

@@ -1,0 +1,1 @@
+"""The evidence that a plan is the equilibrium."""

@@ -1,0 +1,1 @@
+"""The households of one process, answering prices through the kernels."""

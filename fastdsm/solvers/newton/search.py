@@ -1,0 +1,253 @@
+"""Newton's method on the slot prices.
+
+Given p, each household minimises Σ p·l + w/2·l² with w = K·(1 + c). The equilibrium is the root of
+F(p) = Σ l(p) − L(p), the gradient of a concave function, where L(p) is the total that p stands for.
+
+A home flips from idle to full power over a relative change in price of about 1/N, so a cold start
+would crawl. The search therefore begins with a small game, in which a sample of the homes stands
+for all and has its w raised to match. Each such game predicts the p of one eight times larger. A
+sample that is large enough also takes the next game's w, which is the harder half of that step.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastdsm.model.checks import Floats
+from fastdsm.model.market import Market
+from fastdsm.model.solution import Status
+from fastdsm.solvers.block import Answer, Block
+from fastdsm.solvers.newton.line_search import Probe, between
+from fastdsm.solvers.problem import Run
+from fastdsm.solvers.worst_case import ratio_at, slot_terms, slot_worst_case
+from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm_kernels.data.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
+from fastdsm_kernels.household.active_set.iteration import EPS
+from fastdsm_kernels.market import newton_step as prices
+from fastdsm_kernels.market.newton_step import EXCESS, MARKET_PRICE, PRICE, RATIO, ROUNDING
+
+MAX_ITERATIONS = 500
+GROWTH = 8  # The ratio between samples
+LARGE_SAMPLE = 1000  # Enough homes that many are marginal even at the next game's w
+
+
+class Point(NamedTuple):
+    """The households' answer to one price; the kernels' ``newton_step`` names the ``rows``."""
+
+    answer: Answer
+    rows: Floats
+    residual: float
+    value: float
+    noise: float
+
+
+def _stages(active: int) -> list[tuple[float, float]]:
+    """List the games to solve: the share of homes that answers, and the share that sets w."""
+    stages: list[tuple[float, float]] = []
+    for k in range(int(math.log(max(active, 1), GROWTH)), 0, -1):
+        share = float(GROWTH) ** -k
+        if not stages or stages[-1][1] < share:
+            stages.append((share, share))
+        if share * active >= LARGE_SAMPLE:
+            stages.append((share, share * GROWTH))
+    return [*stages, (1.0, 1.0)]
+
+
+class Newton:
+    """One search for the equilibrium prices of a block."""
+
+    def __init__(self, block: Block, market: Market, run: Run) -> None:
+        self.block, self.market, self.run = block, market, run
+        census = block.census()
+        self.demand, self.active = census.demand, census.active
+        n, total, spread = self.demand.households, self.demand.total, self.demand.spread
+        self.terms = slot_terms(n, market)
+        self.idle = slot_worst_case(n, total, spread, market)
+        self.game = prices.Game(
+            total.copy(), spread.copy(), np.empty(total.size), np.empty(total.size)
+        )
+        self.size = float(np.mean(abs(total) + np.sqrt(n * spread))) + SMALL_KWH * n
+        self.iterations, self.passes, self.active_set_iterations = 0, 0.0, 0
+        self.residuals: list[float] = []
+        self._share = 1.0
+        self._least_stiffness = np.zeros(total.size)
+        self._factor = np.empty((total.size, total.size))
+
+    def solve(self, start: Floats | None = None) -> tuple[Floats, Status]:
+        """Return the price K·P, and the status to report if the certificate fails.
+
+        The block's last answer is to the final p. ``start`` is a guess of the price.
+        """
+        point = None if start is None else self._warm_start(start)
+        point, status = self._converge(point or self._evaluate(self._sampled_start()))
+        return point.rows[MARKET_PRICE], status
+
+    def _warm_start(self, guess: Floats) -> Point | None:
+        """Try a few steps from a guess, and give up unless they close in quickly."""
+        n, total = self.demand.households, self.demand.total
+        norm = n * (guess / self.market.price_slope + total / n) ** 2 + self.demand.spread
+        self._hold(ratio_at(norm, n, self.market))
+        point = self._refreshed(self._evaluate(guess * (1 + self.game.held)))
+        for closer in (0.1, 0.03, 0.01):
+            if point.residual > closer * self.size:
+                return None
+            if point.residual <= 0.003 * self.size or self._spent():
+                break
+            self.iterations += 1
+            point = self._line_search(point, 2)
+        return point
+
+    def _spent(self) -> Status | None:
+        limit = MAX_ITERATIONS if self.run.max_iterations is None else self.run.max_iterations
+        if self.run.out_of_time:
+            return Status.TIME_LIMIT
+        return Status.ITERATION_LIMIT if self.iterations >= limit else None
+
+    def _hold(self, ratio: Floats, share: float = 1.0, scale: float = 1.0) -> None:
+        # A lone home is the whole fleet, so its c need not be held in its weight.
+        self.game.held[:] = ratio if self.demand.households > 1 else 0.0
+        self.game.weight[:] = self.market.price_slope * (1 + self.game.held) / scale
+        self._share = share
+
+    def _sampled_start(self) -> Floats:
+        """Solve ever larger samples of the game, and predict the whole game's p from them."""
+        price, ratio = self.idle.price * (1 + self.idle.ratio), self.idle.ratio
+        for (share, scale), (_, following) in itertools.pairwise(_stages(self.active)):
+            self._hold(ratio, share, scale)
+            point = self._approach(price)
+            sums, ratio = point.answer.sums, point.rows[RATIO]
+            self._least_stiffness[:] = 0
+            pull = point.rows[EXCESS] + sums[DRIFT] * (1 - scale / following)
+            price = point.rows[PRICE] + self._step(point, pull)
+            if share * self.active < LARGE_SAMPLE:
+                self._least_stiffness[:] = sums[JACOBIAN:].diagonal()
+            if self.run.out_of_time:
+                break
+        self._hold(ratio)
+        return price
+
+    def _approach(self, price: Floats) -> Point:
+        """Solve a sampled game, as closely as its sampling error makes worthwhile."""
+        point = self._refreshed(self._evaluate(price))
+        enough = 0.3 * self.size / (self.active * self._share)
+        for _ in range(100):
+            if point.residual <= enough or self.run.out_of_time:
+                break
+            point = self._line_search(point)
+        return self._refreshed(point)
+
+    def _converge(self, point: Point) -> tuple[Point, Status]:
+        """Step until F is as small as asked or as rounding allows, and the held c is true."""
+        best, since_best = np.inf, 0
+        while True:
+            point = self._refreshed(point)
+            self.residuals.append(point.residual)
+            self.run.report("solving", self.iterations, point.residual)
+            distance = self._distance(point)
+            stale = abs(point.rows[RATIO] - self.game.held).max() * (self.demand.households > 1)
+            settled = stale <= 20 * self.run.tolerance
+            best, since_best = (distance, 0) if distance < 0.5 * best else (best, since_best + 1)
+            near = distance <= 1 or (distance <= 1000 and since_best >= 4)
+            if near and settled:
+                return point, Status.STALLED
+            if spent := self._spent():
+                return point, spent
+            self.iterations += 1
+            disturbance = 0.0 if settled else stale * self.size  # What a new c might do to F
+            if disturbance and (near or point.residual < 0.1 * disturbance):
+                point, best = self._reweighted(point, disturbance), np.inf
+                continue
+            if 0 < disturbance < 0.1 * point.residual:  # Too little to need a pass of its own
+                self._hold(point.rows[RATIO])
+                point = self._point(point.rows[PRICE], point.answer)
+            point = self._line_search(point)
+
+    def _reweighted(self, point: Point, disturbance: float) -> Point:
+        """Take a step with the households' weight moved to the new c, at the same mean cost.
+
+        No line search guards this step, so it is taken back if F grows by more than c explains.
+        """
+        step, weight = self._step(point, point.rows[EXCESS]), self.game.weight.copy()
+        self._hold(point.rows[RATIO])
+        mean_load = (self.demand.total + point.answer.sums[SHIFT]) / self.demand.households
+        price = point.rows[PRICE] - (self.game.weight - weight) * mean_load
+        trial = self._evaluate(price + step)
+        return trial if trial.residual <= point.residual + disturbance else self._evaluate(price)
+
+    def _distance(self, point: Point) -> float:
+        """The residual as a multiple of the tolerance, or of rounding where that is larger."""
+        slack = 16 * EPS * self.size + point.answer.noise_kwh
+        return prices.distance(
+            self.terms, point.answer.sums, point.rows, self.run.tolerance, self.size, slack
+        )
+
+    def _evaluate(self, price: Floats) -> Point:
+        answer = self.block.answer(price, self.game.weight.copy(), self._share)
+        self.passes += self._share
+        self.active_set_iterations += answer.active_set_iterations
+        return self._point(price, answer)
+
+    def _point(self, price: Floats, answer: Answer) -> Point:
+        rows = np.empty((ROUNDING + 1, price.size))
+        rows[PRICE] = price
+        residual, value, noise = prices.assess(self.terms, self.game, answer.sums, rows)
+        if answer.noise_kwh:
+            noise += answer.noise_kwh * float(abs(price).sum())
+        return Point(answer, rows, residual, value, noise)
+
+    def _refreshed(self, point: Point) -> Point:
+        """Update the spread of the loads, which moves L(p) but no household."""
+        shift, squares = point.answer.sums[SHIFT], point.answer.sums[SQUARES]
+        moved = shift * (2 * self.demand.total + shift) / self.demand.households
+        np.maximum(self.demand.spread + squares - moved, 0, out=self.game.spread)
+        return self._point(point.rows[PRICE], point.answer)
+
+    def _step(self, point: Point, excess: Floats) -> Floats:
+        """Solve (J + dL/dp)·step = excess, with two safeguards on the diagonal.
+
+        A slot where no home happens to be marginal may lie next to a price where many are, so
+        after a small sample it keeps some of the stiffness that this showed. And where both signs
+        are worst L does not move with p, so a damping term stands in.
+        """
+        step, damping = excess.copy(), min(max(point.residual / self.size, 1e-9), 1.0)
+        prices.solve_step(
+            self.terms,
+            point.answer.sums,
+            point.rows,
+            self._least_stiffness,
+            damping,
+            self._factor,
+            step,
+        )
+        return step
+
+    def _line_search(self, point: Point, tries: int = 30) -> Point:
+        """Find a length of step that gains in value and takes away much of the slope."""
+        step = self._step(point, point.rows[EXCESS])
+
+        def probe(length: float, at: Point) -> Probe:
+            return Probe(length, at.value, *prices.along(at.answer.sums, at.rows, step))
+
+        start = low = probe(0.0, point)
+        high, length = None, 1.0
+        for _ in range(tries):
+            trial = self._evaluate(point.rows[PRICE] + length * step)
+            here = probe(length, trial)
+            gained = here.value - start.value >= 0.01 * length * start.slope - point.noise
+            if gained and -0.7 * start.slope <= here.slope <= 0.6 * start.slope:
+                break
+            if self._distance(trial) <= 4 or self.run.out_of_time:
+                break
+            low, high = (here, high) if here.slope > 0 else (low, here)
+            if high is not None:
+                length = between(low, high, point.noise)
+            elif length < 1e9:
+                length *= min(start.slope / max(start.slope - here.slope, 1e-300), 8)
+            else:
+                break
+        self._least_stiffness *= 0.5 * min(1, trial.residual / max(point.residual, 1e-300)) ** 2
+        return trial

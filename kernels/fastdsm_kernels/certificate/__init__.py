@@ -1,0 +1,1 @@
+"""The audit of a plan: violations, residuals and regret."""

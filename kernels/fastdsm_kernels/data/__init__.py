@@ -1,0 +1,1 @@
+"""The arrays that kernels share with Python."""

@@ -1,0 +1,1 @@
+"""A household's best answer to a price."""

@@ -1,0 +1,1 @@
+"""Eight homes at a time, one in each SIMD lane."""

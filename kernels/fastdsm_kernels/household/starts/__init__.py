@@ -1,0 +1,1 @@
+"""First schedules for the active-set methods."""

@@ -1,0 +1,1 @@
+"""The price side of the game: worst-case errors, the Newton step and bills."""

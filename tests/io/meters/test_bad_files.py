@@ -1,0 +1,144 @@
+import contextlib
+import gzip
+import json
+
+import polars as pl
+import pytest
+import xlsxwriter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fastdsm.errors import InputError
+from fastdsm.io.meters import grid, read_meters
+from fastdsm.io.text import decoding, read_table
+from tests.io.meters.samples import load, series, times
+
+LINES = series("time,id,kWh", [("A", kwh) for kwh in load(48)])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("2024-01-15 01:00,A,about 3", "column 'kWh': 'about 3' is not a number"),
+        ("2024-01-15 01:00,A,inf", "inf is not a possible reading"),
+        ("2024-01-15 01:00,A,0,25", "'25' is in column 4, which has no name"),
+        ("2024-01-15 01:00,,1", "has no meter id"),
+        ("2024-02-30 01:00,A,1", "'2024-02-30 01:00' is not a date and time"),
+        ("2024-01-15 25:00,A,1", "is not a date and time"),
+        ("soon,A,1", "'soon' is not a date and time"),
+        (",A,1", "the time is missing"),
+        ('2024-01-15 01:00,"A,1', "a quotation mark is not closed"),
+        ("1970-01-01 00:00,A,1", "vast, empty grid"),
+        ("2204-01-15 01:00,A,1", "vast, empty grid"),
+    ],
+)
+@pytest.mark.parametrize("row", [1, 3])
+def test_bad_line_is_named(refusal, line, message, row):
+    found = refusal([*LINES[:row], line, *LINES[row + 1 :]])
+    assert f"m.csv, line {row + 1}" in found
+    assert message in found
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"time,id,kWh\n", "no readings"),
+        (b"time,kWh\n2024-01-15 00:00,\n2024-01-15 00:30,Null\n", "no slot has a reading"),
+        (bytes(range(256)) * 4, "not a table"),
+        (gzip.compress("\n".join(LINES).encode())[:-20], "cut short"),
+        (b"PAR1 and no more", "cannot be read as Parquet"),
+        (b"PK\x03\x04 and no more", "cannot be read as an Excel workbook"),
+        (b"\xff\xfet\x00i", "cut short"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_damaged_file(tmp_path, content, message):
+    (tmp_path / "m.csv").write_bytes(content)
+    with pytest.raises(InputError, match=f"m.csv.*{message}"):
+        read_meters(tmp_path / "m.csv")
+
+
+def test_bad_sources(tmp_path):
+    for source, message in [
+        (tmp_path / "none.csv", "cannot be opened"),
+        (tmp_path, "is a folder"),
+        ([], "No meter file"),
+        ({"time": []}, "expected a path"),
+        (pl.DataFrame(), "no readings"),
+        (pl.DataFrame({"time": [[1]]}), "not text, numbers or times"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_meters(source)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"unit": "BTU"},
+        {"timezone": "Mars"},
+        {"stamps": "middle"},
+        {"slot_minutes": 7},
+        {"export": "x"},
+    ],
+)
+def test_bad_option(refusal, option):
+    assert refusal(LINES, **option).startswith(f"--{next(iter(option)).replace('_', '-')} is")
+
+
+def test_grid_limits(refusal, monkeypatch):
+    scattered = [f"{time},M{k},1" for k, time in enumerate(times(4000, 4320))]
+    assert "for only 4,048 readings" in refusal([*LINES, *scattered])
+    monkeypatch.setattr(grid, "MAX_CELLS", 47)
+    assert "the limit is 47" in refusal(LINES)
+
+
+def test_file_limits(tmp_path, refusal, monkeypatch):
+    with xlsxwriter.Workbook(tmp_path / "corner.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "time")
+        sheet.write("XFD1048576", 1)
+    with pytest.raises(InputError, match="reaches to cell XFD1048576"):
+        read_meters(tmp_path / "corner.xlsx")
+    assert "the limit is 250,000" in refusal(["," * 250_000 + "x"])
+    monkeypatch.setattr(decoding, "FREE_EXPANSION_BYTES", 1000)
+    (tmp_path / "blank.gz").write_bytes(gzip.compress(b"\n" * 10**6))
+    with pytest.raises(InputError, match="more than 200 times its size"):
+        read_meters(tmp_path / "blank.gz")
+    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 100)
+    assert "the limit for one file" in refusal(LINES)
+
+
+FILES = [
+    LINES[:7],
+    series("Zeit;Bezug kWh;Einspeisung kWh", [("5400,1", 3), ("5401,2", 3), (5403, 4)], ";"),
+    ["Title", "id,date,type,0:30,1:00,1:30", "7,1/13/2024,GC,1,2,3", "7,1/13/2024,GG,0,1,0"],
+    ["Fecha,Hora,A,B", *(f"29.10.2023,{k},1,{k % 3}" for k in (1, 2, 3, 24, 25))],
+    ["from,to,W", *(f"{a}+01:00,{b}+01:00,9" for a, b in zip(times(3), times(4)[1:], strict=True))],
+]
+PIECES = st.sampled_from(
+    [*'\n\n,,;"0019:-. \0é', "", "", "Null", "24:00", "Z", "kW", "1e9", "Total"]
+)
+
+
+@settings(max_examples=5 * settings.default.max_examples)
+@given(
+    st.sampled_from(FILES),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), PIECES), min_size=1, max_size=4),
+    st.sampled_from([{}, {"timezone": "Europe/Madrid"}, {"cumulative": True}, {"stamps": "end"}]),
+)
+def test_any_damage_gives_readings_or_an_input_error(tmp_path_factory, lines, edits, options):
+    text = "\n".join(lines)
+    for place, cut, piece in edits:
+        at = int(place * len(text))
+        text = text[:at] + piece + text[at + cut :]
+    path = tmp_path_factory.getbasetemp() / "damaged.csv"
+    path.write_bytes(text.encode())
+    with contextlib.suppress(InputError):
+        table = read_table(path)
+        assert table.frame.height == table.lines.size
+    try:
+        outcome = json.dumps(read_meters(path, **options).summary(), allow_nan=False)
+    except InputError as error:
+        outcome = str(error)
+    assert "did not foresee" not in outcome
