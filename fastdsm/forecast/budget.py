@@ -5,57 +5,85 @@ The worst case spreads α evenly, so the price covers a total error of about sqr
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, option
 from fastdsm.forecast.profiles import PastErrors, ratio, smoothed
+from fastdsm.io.tables.horizon import Horizon
 from fastdsm.model.checks import Floats
-from fastdsm.workflows.demand import Demand
-from fastdsm.workflows.settings import DEFAULT_CONFIDENCE
 
+RULES = ("aggregate", "variance", "paper")
+DEFAULT_CONFIDENCE = 0.95
 MIN_ERROR_DAYS = 2
 _SPREAD_SMOOTHING_HOURS = 2
 _DRAWS_PER_DAY = 12  # Neighbouring slots err together, so a day holds few independent errors.
 
 
-def choose_rule(demand: Demand, rule: str | None, confidence: float | None) -> str:
-    """Return the rule to use. Only the default gives way to the paper's for lack of errors."""
-    if demand.errors is not None and demand.errors.known_days >= MIN_ERROR_DAYS:
-        return rule or "aggregate"
-    if rule == "paper" or (rule is None and confidence is None):
-        return "paper"
-    raise InputError(
-        f"The {rule or 'aggregate'} rule needs the forecast's past errors, and so at least "
-        f"{MIN_ERROR_DAYS + 1} days of readings before {demand.horizon.day}. Give them with "
-        "--history, or leave out --error-rule and --confidence to use the paper's rule."
-    )
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """α for each slot, the rule that set it, and a sentence on that rule."""
+
+    kwh2: Floats
+    rule: str
+    note: str
 
 
-def error_budget(demand: Demand, rule: str, confidence: float | None) -> tuple[Floats, str]:
-    """Return α for each slot in kWh², and a sentence on how it was set."""
-    errors, households = demand.errors, len(demand.ids)
-    if rule == "paper" or errors is None:
-        usable = errors is not None and errors.known_days >= MIN_ERROR_DAYS
-        reason = "" if usable else ", as there is too little history to measure errors on"
-        return 0.1 * demand.size_kwh * demand.horizon.slot_hours, (
-            f"The error budget follows the paper's rule, 10% of demand{reason}. For a large fleet "
-            "it is very cautious, and raises prices."
-        )
-    time_of_day = demand.horizon.clock // demand.horizon.slot_minutes
+def size_budget(
+    horizon: Horizon,
+    demand_kwh: Floats,
+    size_kwh: Floats,
+    errors: PastErrors | None,
+    *,
+    solar_kwh: Floats | None = None,
+    rule: str | None = None,
+    confidence: float | None = None,
+) -> Budget:
+    """Set the budget of a day with this demand and solar power, both (households, slots).
+
+    ``size_kwh`` is the usual Σ |demand| in each slot. Only the default rule gives way to the
+    paper's for lack of past errors.
+    """
+    if errors is None or errors.known_days < MIN_ERROR_DAYS:
+        if rule != "paper" and (rule or confidence):
+            raise InputError(
+                f"The {rule or 'aggregate'} rule needs the forecast's past errors, and so at least "
+                f"{MIN_ERROR_DAYS + 1} days of readings before {horizon.day}. Give them with "
+                f"{option('history')}, or leave out {option('error_rule')} and "
+                f"{option('confidence')} to use the paper's rule."
+            )
+        return _paper(horizon, size_kwh, ", as there is too little history to measure errors on")
+    if rule == "paper":
+        return _paper(horizon, size_kwh, "")
+    households, time_of_day = len(demand_kwh), horizon.clock // horizon.slot_minutes
     if rule == "variance":
-        return _by_time_of_day(errors.squared_kwh2)[time_of_day] * households / errors.meters, (
+        return Budget(
+            _by_time_of_day(errors.squared_kwh2)[time_of_day] * households / errors.meters,
+            "variance",
             "The error budget follows the variance rule: the sum of the households' mean squared "
-            "forecast errors on earlier days."
+            "forecast errors on earlier days.",
         )
     confidence = DEFAULT_CONFIDENCE if confidence is None else confidence
     spread, above, below = _relative_errors(errors, confidence)
+    solar = 0.0 if solar_kwh is None else solar_kwh.sum(axis=0)
     # Where the fleet exports, the worst case may point either way once devices have moved.
-    quantile = np.where(demand.kwh.sum(axis=0) < demand.solar_total_kwh, max(above, below), above)
-    size_kwh = _floored(demand.size_kwh + demand.solar_total_kwh)
-    margin_kwh = np.maximum(quantile, 0) * spread[time_of_day] * size_kwh
-    return margin_kwh**2 / households, (
+    quantile = np.where(demand_kwh.sum(axis=0) < solar, max(above, below), above)
+    margin_kwh = np.maximum(quantile, 0) * spread[time_of_day] * _floored(size_kwh + solar)
+    return Budget(
+        margin_kwh**2 / households,
+        "aggregate",
         f"The error budget follows the aggregate rule: it covers {100 * confidence:g}% of the "
-        "errors that the forecast of the total made on earlier days."
+        "errors that the forecast of the total made on earlier days.",
+    )
+
+
+def _paper(horizon: Horizon, size_kwh: Floats, reason: str) -> Budget:
+    return Budget(
+        0.1 * size_kwh * horizon.slot_hours,
+        "paper",
+        f"The error budget follows the paper's rule, 10% of demand{reason}. For a large fleet "
+        "it is very cautious, and raises prices.",
     )
 
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,13 +21,17 @@ import numpy as np
 from fastdsm.errors import InputError
 from fastdsm.io.meters import Readings
 from fastdsm.io.meters.options import count, listing
-from fastdsm.io.tables.horizon import DAY_MINUTES
+from fastdsm.io.tables.horizon import DAY_MINUTES, Horizon
 from fastdsm.model.checks import Array, Floats
 
 HISTORY_DAYS = 56
 ERROR_DAYS = 28
 SILENT_DAYS = 14  # A meter with no reading in the last so many days of the history is not planned.
 MAX_LEAD_DAYS = 366
+METHOD = (
+    f"Demand is forecast from up to {HISTORY_DAYS} days of readings before the day: a mean of "
+    "like days that favours recent ones, moved toward the fleet's latest level. Gaps are left out."
+)
 
 _PROFILE_HALF_LIFE_DAYS = 7
 _DRIFT_HALF_LIFE_DAYS = 0.75
@@ -71,6 +76,7 @@ class Forecast:
     rows: Array  # The meters that were forecast, as rows of the readings
     kwh: Floats  # (rows, times of day)
     size_kwh: Floats  # (times of day,), summed over the meters
+    yesterday_kwh: Floats  # (rows, times of day): each meter's latest reading at that time
     errors: PastErrors
     notes: tuple[str, ...]
 
@@ -86,7 +92,14 @@ def last_read_slot(kwh: Floats, before: int) -> int | None:
 
 
 def forecast_day(
-    readings: Readings, day: dt.date, is_day_off: Callable[[dt.date], bool], noun: str = "meter"
+    readings: Readings,
+    day: dt.date,
+    is_day_off: Callable[[dt.date], bool],
+    noun: str = "meter",
+    *,
+    temperature_c: Callable[[Horizon], Floats] | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Forecast:
     """Forecast ``readings.net_kwh`` on ``day`` from the readings before it. Gaps are left out."""
     history = _History(readings, day)
@@ -110,7 +123,9 @@ def forecast_day(
     filled = _fill_holes(profile, size)
     notes = _notes(history, day, lead, filled, noun)
     errors = _past_errors(past, sums, shift[:-1], history.rows.size)
-    return Forecast(history.rows, profile + shift[-1] * size, size.sum(axis=0), errors, notes)
+    kwh, last = profile + shift[-1] * size, history.block(history.rows)[:, -1]
+    yesterday = np.where(np.isnan(last), kwh, last)
+    return Forecast(history.rows, kwh, size.sum(axis=0), yesterday, errors, notes)
 
 
 def smoothed(values: Floats, hours: float) -> Floats:

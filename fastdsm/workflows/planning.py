@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastdsm.errors import InfeasibleError, InputError
-from fastdsm.forecast.budget import choose_rule, error_budget
+from fastdsm.forecast import size_budget
 from fastdsm.io.meters import Readings
 from fastdsm.io.tables.batteries import BatteryTable
 from fastdsm.io.tables.devices import FlexibleLoadTable, GeneratorTable
@@ -122,9 +122,17 @@ class Planner:
             fields["price_slope"], sentence = _price_slope(demand, self.settings.mean_price)
             rules.append(sentence)
         if "error_budget" not in fields:
-            rule = choose_rule(demand, self.settings.error_rule, self.settings.confidence)
-            fields["error_budget"], sentence = error_budget(demand, rule, self.settings.confidence)
-            rules.append(sentence)
+            budget = size_budget(
+                horizon,
+                demand.kwh,
+                demand.size_kwh,
+                demand.errors,
+                solar_kwh=demand.solar_kwh,
+                rule=self.settings.error_rule,
+                confidence=self.settings.confidence,
+            )
+            fields["error_budget"], rule = budget.kwh2, budget.rule
+            rules.append(budget.note)
         return Day(horizon, fleet, Market(**fields), rule, battery_rows, tuple(rules), tuple(notes))
 
     def solve(self, day: Day, **options: Any) -> Plan:

@@ -5,7 +5,7 @@ import pytest
 
 from fastdsm.errors import InputError
 from fastdsm.forecast import profiles as forecast
-from fastdsm.forecast.budget import choose_rule, error_budget
+from fastdsm.forecast import size_budget
 from fastdsm.workflows.demand import Meters
 from fastdsm.workflows.settings import Settings
 from tests.workflows.helpers import SHAPE, SUN, day, noisy, readings, steady
@@ -13,6 +13,11 @@ from tests.workflows.helpers import SHAPE, SUN, day, noisy, readings, steady
 
 def demand(kwh, on=None, **settings):
     return Meters(readings(kwh), None, Settings(**settings)).demand(on)
+
+
+def budget(found, rule=None, confidence=None):
+    given = found.horizon, found.kwh, found.size_kwh, found.errors
+    return size_budget(*given, rule=rule, confidence=confidence)
 
 
 def test_the_day_defaults_to_the_one_after_the_last_reading():
@@ -112,24 +117,24 @@ def test_the_aggregate_rule_covers_its_share(confidence, meters, panels):
     covered = []
     for number in range(21, 70):
         found = demand(kwh, day(number))
-        margin = np.sqrt(meters * error_budget(found, "aggregate", confidence)[0])
+        margin = np.sqrt(meters * budget(found, "aggregate", confidence).kwh2)
         covered.append((kwh[:, number] - found.kwh).sum(axis=0) <= margin)
     assert np.mean(covered) == pytest.approx(confidence, abs=0.05 if confidence < 0.9 else 0.025)
 
 
 def test_the_variance_rule_adds_the_households_variances():
     kwh = 5 + np.random.default_rng(0).normal(0, 0.2, (200, 56, 24))
-    budget = error_budget(demand(kwh), "variance", None)[0]
-    assert 1 < budget.mean() / (200 * 0.2**2) < 1.25  # The mean of past days has noise too.
+    kwh2 = budget(demand(kwh), "variance", None).kwh2
+    assert 1 < kwh2.mean() / (200 * 0.2**2) < 1.25  # The mean of past days has noise too.
 
 
 def test_the_papers_rule_is_a_tenth_of_demand():
-    assert error_budget(demand(steady(3, 7)), "paper", None)[0] == pytest.approx(0.3 * SHAPE)
+    assert budget(demand(steady(3, 7)), "paper", None).kwh2 == pytest.approx(0.3 * SHAPE)
 
 
 def test_only_the_default_rule_gives_way_on_a_short_history():
     short = demand(noisy(3, 2))
-    assert choose_rule(short, None, None) == "paper"
-    assert choose_rule(demand(noisy(3, 3)), None, None) == "aggregate"
+    assert budget(short, None, None).rule == "paper"
+    assert budget(demand(noisy(3, 3)), None, None).rule == "aggregate"
     with pytest.raises(InputError, match="at least 3 days"):
-        choose_rule(short, "variance", None)
+        budget(short, "variance", None)
