@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.model import checks
-from fastdsm.model.checks import Array, Floats
+from fastdsm.model.checks import Array, Floats, handed_over
 from fastdsm.model.devices import Batteries, FlexibleLoads, Generators
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market
 
-__all__ = ["mixed", "paper", "street"]
+__all__ = ["mixed", "paper", "street", "suburb"]
 
 # The BDEW H0 household profile for a winter workday (VDEW, 1999), hour by hour.
 _H0 = np.array([
     58.3, 43.1, 39.6, 38.5, 39.1, 46.9, 90.1, 129.4, 133.5, 123.2, 116.2, 118.3,
     130.7, 129.5, 115.4, 104.8, 105.2, 128.6, 166.2, 187.0, 168.2, 141.0, 116.7, 86.4,
 ])  # fmt: skip
+_DAYLIGHT = np.maximum(np.sin((np.arange(24) + 0.5 - 6) * np.pi / 13), 0) ** 2  # 1 at its peak
 _MEAN_PRICE = 0.1412
 _DEVIATION_COST = 0.001
 
@@ -92,15 +95,11 @@ def street(households: int, seed: int = 0, slots: int = 24) -> tuple[Fleet, Mark
     hours = 24 / slots
     demand = _demand(rng, households, slots, 9.0)
     starts = np.linspace(0, 24, slots, endpoint=False)
-
-    def some(rows: Array, share: float) -> Array:
-        return np.sort(rng.choice(rows, int(np.ceil(share * rows.size)), replace=False))
-
+    some = functools.partial(_some, rng)
     everyone = np.arange(households)
     sunny = some(everyone, 0.5)
-    daylight = np.maximum(np.sin((np.arange(24) + 0.5 - 6) * np.pi / 13), 0) ** 2
     solar = np.zeros((households, slots))
-    solar[sunny] = np.outer(rng.uniform(2, 5.5, sunny.size), _resampled(daylight, slots))
+    solar[sunny] = np.outer(rng.uniform(2, 5.5, sunny.size), _resampled(_DAYLIGHT, slots))
     washing = some(everyone, 0.1)
     fleet = Fleet(
         demand,
@@ -154,6 +153,100 @@ def _street_batteries(
         available=~away,
         drain_kwh=away * (trip_kwh / np.maximum(away.sum(axis=1), 1))[:, None],
     )
+
+
+def suburb(
+    households: int, seed: int = 0, slots: int = 96, heating: bool = False, grid: bool = False
+) -> tuple[Fleet, Market]:
+    """A supplier's homes today: uneven demand, solar panels, batteries, cars and a retail tariff.
+
+    Of the homes, 40% have solar panels, and half of those a battery. Independently, 30% have a car
+    and 20% an appliance that can wait. Each connection takes 18 kW in and 5 kW out. The price
+    follows a wholesale curve from 0.04 to 0.17, and each kWh drawn pays a fee of 0.15.
+    """
+    if heating or grid:
+        raise NotImplementedError
+    rng, market_rng = _generator(households, seed, slots).spawn(2)
+    hours, everyone = 24 / slots, np.arange(households)
+    starts = np.linspace(0, 24, slots, endpoint=False)
+    demand = _uneven_demand(rng, households, slots)
+    sunny = _some(rng, everyone, 0.4)
+    peak_kw = np.zeros(households)
+    peak_kw[sunny] = 0.75 * rng.uniform(3, 9, sunny.size)
+    washing, middles = _some(rng, everyone, 0.2), starts + hours / 2
+    fleet = Fleet(
+        handed_over(demand),
+        hours,
+        batteries=_suburb_batteries(rng, _some(rng, sunny, 0.5), _some(rng, everyone, 0.3), starts),
+        flexible_loads=FlexibleLoads(
+            washing,
+            energy_kwh=rng.uniform(1, 6, washing.size),
+            max_kw=2.5,
+            available=np.tile((middles < 7) | (middles >= 10), (washing.size, 1)),
+        ),
+        solar_kwh=handed_over(np.outer(peak_kw, _resampled(_DAYLIGHT, slots))),
+        import_limit_kw=18.0,
+        export_limit_kw=5.0,
+    )
+    total = demand.sum(axis=0)
+    market = Market(
+        0.02 / total.mean(),
+        (0.1 * total) ** 2 / households,
+        base_price=_wholesale(market_rng, middles),
+        import_fee=0.15,
+    )
+    return fleet, market
+
+
+def _uneven_demand(rng: np.random.Generator, households: int, slots: int) -> Floats:
+    """10 kWh a day on average. Homes differ severalfold, and a slot's spread is about its mean."""
+    demand = rng.standard_gamma(2.0, (households, slots))
+    demand *= rng.lognormal(-(0.55**2) / 2, 0.55, (households, 1)) / 2
+    demand *= _resampled(10 * _H0 / _H0.sum(), slots)
+    # Half of the connection stays free for the devices, so that every home is feasible.
+    return np.minimum(demand, 9.0 * 24 / slots, out=demand)
+
+
+def _suburb_batteries(
+    rng: np.random.Generator, storing: Array, driving: Array, starts: Floats
+) -> Batteries:
+    """Home batteries, then cars. A car is away in the slots that lie wholly inside its trip."""
+    hours, homes, cars = 24 / starts.size, storing.size, driving.size
+    capacity = np.r_[rng.uniform(5, 14, homes), rng.uniform(40, 80, cars)]
+    power = np.r_[capacity[:homes] / 2, rng.choice([3.7, 7.4, 11.0], cars)]
+    leaves, returns = rng.uniform(6.5, 9, (cars, 1)), rng.uniform(16, 20, (cars, 1))
+    away = np.zeros((homes + cars, starts.size), bool)
+    away[homes:] = (starts >= leaves) & (starts + hours <= returns)
+    drain = away.astype(np.float64)
+    drain[homes:, starts.size // 2] = (
+        1.0  # In slots too long for any to be away, it drives at noon.
+    )
+    drain[homes:] *= rng.uniform(3, 12, (cars, 1)) / drain[homes:].sum(axis=1, keepdims=True)
+    return Batteries(
+        np.r_[storing, driving],
+        capacity_kwh=capacity,
+        charge_kw=power,
+        discharge_kw=power * np.r_[np.ones(homes), rng.random(cars) < 0.1],
+        charge_efficiency=rng.uniform(0.9, 0.97, homes + cars),
+        discharge_efficiency=rng.uniform(0.9, 0.97, homes + cars),
+        initial_kwh=capacity * rng.uniform(0.3, 0.6, homes + cars),
+        wear_cost=0.02,
+        available=~away,
+        drain_kwh=handed_over(drain),
+    )
+
+
+def _wholesale(rng: np.random.Generator, middles: Floats) -> Floats:
+    """Two peaks and a solar dip, from 0.04 to 0.17. As on an exchange, no two slots are equal."""
+    hour = [0, 4, 8, 13, 16, 19, 22]
+    price = np.interp(middles, hour, [0.085, 0.07, 0.13, 0.04, 0.08, 0.17, 0.105], period=24)
+    price += rng.uniform(-0.004, 0.004, middles.size)
+    return np.interp(price, (min(price.min(), 0.04), max(price.max(), 0.17)), (0.04, 0.17))
+
+
+def _some(rng: np.random.Generator, rows: Array, share: float) -> Array:
+    """Draw a share of ``rows``, rounded up, and keep them in order."""
+    return np.sort(rng.choice(rows, int(np.ceil(share * rows.size)), replace=False))
 
 
 def _generator(households: int, seed: int, slots: int) -> np.random.Generator:

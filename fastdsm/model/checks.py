@@ -61,6 +61,15 @@ def frozen(array: Array) -> Array:
     return view
 
 
+class _HandedOver(np.ndarray):
+    """An array that nobody else will write to."""
+
+
+def handed_over(array: Array) -> Array:
+    """Mark an array that its maker is done with, so that a ``Fleet`` keeps it without a copy."""
+    return array.view(_HandedOver)
+
+
 def floats(value: object, field: str) -> Floats:
     """Copy ``value`` into a read-only, contiguous float array. Masked entries become NaN."""
     if value is None:
@@ -70,7 +79,8 @@ def floats(value: object, field: str) -> Floats:
             raise TypeError("complex values")
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
-        return frozen(np.array(value, dtype=np.float64, order="C"))
+        convert: Any = np.asarray if isinstance(value, _HandedOver) else np.array
+        return frozen(convert(value, dtype=np.float64, order="C"))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{field} cannot be read as numbers ({error}); give it a number or a regular array."

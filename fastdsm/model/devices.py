@@ -72,6 +72,8 @@ class _Checker:
     def mask(self, value: object) -> Array:
         """Return ``available`` as booleans of shape (devices, slots)."""
         shape = (self.household.size, self.owners.slots)
+        if isinstance(value, np.ndarray) and value.dtype == bool and value.shape == shape:
+            return frozen(np.array(value, order="C"))
         given = checks.floats(value, f"{self.table}.available")
         per_device, per_slot = given.shape == shape[:1], given.shape == shape[1:]
         ambiguous = per_device and per_slot and given.min() != given.max()

@@ -42,6 +42,7 @@ class Fleet:
     solar_kwh: Floats | None
     import_limit_kw: Floats
     export_limit_kw: Floats
+    paid_peak_kw: Floats
     custom_loads: tuple[CustomLoad, ...]
 
     def __init__(
@@ -56,6 +57,7 @@ class Fleet:
         solar_kwh: ArrayLike | None = None,
         import_limit_kw: ArrayLike = math.inf,
         export_limit_kw: ArrayLike = math.inf,
+        paid_peak_kw: ArrayLike = 0.0,
         custom_loads: Iterable[CustomLoad] = (),
     ) -> None:
         demand = checks.floats(demand_kwh, "demand_kwh")
@@ -72,6 +74,11 @@ class Fleet:
         state["solar_kwh"] = None if solar_kwh is None else self._checked_solar(solar_kwh)
         state["import_limit_kw"] = self._checked_limit(import_limit_kw, "import_limit_kw")
         state["export_limit_kw"] = self._checked_limit(export_limit_kw, "export_limit_kw")
+        paid = checks.floats(paid_peak_kw, "paid_peak_kw")
+        if paid.ndim:
+            paid = checks.per_row(paid, "paid_peak_kw", self.households, "household")
+        checks.NON_NEGATIVE.require(paid, "paid_peak_kw", self._locate)
+        state["paid_peak_kw"] = paid
         tables = (batteries, generators, flexible_loads)
         for (name, kind), table in zip(DEVICE_TABLES.items(), tables, strict=True):
             state[name] = None if table is None else self._checked_devices(table, name, kind)
@@ -163,7 +170,7 @@ def subset(fleet: Fleet, rows: Array) -> Fleet:
     new_row = np.full(fleet.households, -1)
     new_row[rows] = np.arange(len(rows))
     fields: dict[str, object] = {"ids": tuple(map(fleet.id_of, rows.tolist()))}
-    for name in ("demand_kwh", "solar_kwh", "import_limit_kw", "export_limit_kw"):
+    for name in ("demand_kwh", "solar_kwh", "import_limit_kw", "export_limit_kw", "paid_peak_kw"):
         if (values := getattr(fleet, name)) is not None and values.ndim:
             fields[name] = frozen(values[rows])
     for name in DEVICE_TABLES:

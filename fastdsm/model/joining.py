@@ -67,7 +67,7 @@ def joined_fleet(fleets: Sequence[Fleet]) -> Fleet:
     if any(fleet.solar_kwh is not None for fleet in fleets):
         solar = [0.0 if fleet.solar_kwh is None else fleet.solar_kwh for fleet in fleets]
         given["solar_kwh"] = _widened(solar, sizes, slots)
-    for name in ("import_limit_kw", "export_limit_kw"):
+    for name in ("import_limit_kw", "export_limit_kw", "paid_peak_kw"):
         limits = [getattr(fleet, name) for fleet in fleets]
         same = all(limit.ndim == 0 and limit == limits[0] for limit in limits)
         given[name] = limits[0] if same else _widened(limits, sizes, slots)

@@ -9,7 +9,7 @@ from fastdsm.errors import InputError
 from fastdsm.model import checks
 
 _ALLOWED = {
-    "price_slope": checks.POSITIVE,
+    "price_slope": checks.NON_NEGATIVE,
     "error_budget": checks.NON_NEGATIVE,
     "base_price": checks.FINITE,
     "deviation_cost": checks.NON_NEGATIVE,
@@ -23,11 +23,14 @@ class Market:
 
     Each field is one number or one per slot:
 
-    - ``price_slope`` (K): money per kWh, for each kWh of total load.
+    - ``price_slope`` (K): money per kWh, for each kWh of total load. At 0 the price is given.
     - ``error_budget`` (α): the bound on the sum of households' squared errors, in kWh².
     - ``base_price`` (b): money per kWh, of either sign.
     - ``deviation_cost`` (β): money per kWh² of a household's own error.
     - ``import_fee``: money per kWh drawn, not paid back on export.
+
+    ``peak_charge`` is one number: money per kW by which a household's highest load exceeds its
+    ``paid_peak_kw``.
     """
 
     price_slope: Any
@@ -36,8 +39,12 @@ class Market:
     base_price: Any = 0.0
     deviation_cost: Any = 0.0
     import_fee: Any = 0.0
+    peak_charge: float = 0.0
 
     def __post_init__(self) -> None:
+        vars(self)["peak_charge"] = checks.number(
+            self.peak_charge, "market.peak_charge", checks.NON_NEGATIVE
+        )
         lengths = {}
         for name, allowed in _ALLOWED.items():
             values = checks.floats(getattr(self, name), f"market.{name}")
@@ -59,6 +66,7 @@ def per_slot(market: Market, slots: int) -> Market:
     if not isinstance(market, Market):
         raise InputError(f"market is a {type(market).__name__}; build it with fastdsm.Market(...).")
     full = object.__new__(Market)
+    vars(full)["peak_charge"] = market.peak_charge
     for name in _ALLOWED:
         vars(full)[name] = checks.per_row(getattr(market, name), f"market.{name}", slots, "slot")
     return full

@@ -62,12 +62,16 @@ class Effort:
 
     ``iterations`` counts the method's outer steps on the whole fleet. ``passes`` counts the times
     the fleet answered a price, a sample's answer counting as its share of the fleet.
+    ``fallback_share`` is the share of household solves that went to the general active set.
+    ``compile_seconds`` went into compiling kernels, and are no part of ``seconds``.
     """
 
     seconds: float = 0.0
     iterations: int = 0
     passes: float = 0.0
     active_set_iterations: int = 0
+    fallback_share: float = 0.0
+    compile_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def test_bad_fleet(fields, message):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"price_slope": [1, 0, 1, 1]}, "slot 1: price_slope is 0"),
+        ({"price_slope": [1, -1, 1, 1]}, "slot 1: price_slope is -1"),
         ({"error_budget": -1}, "error_budget is -1"),
         ({"base_price": np.inf}, "base_price is inf"),
         ({"import_fee": [1, 1, 1]}, r"import_fee has shape \(3,\).*4 \(one per slot\)"),

@@ -25,7 +25,14 @@ PART = "part.json"
 CUSTOM_LOADS = "custom_loads.parquet"
 SHORTFALLS = "shortfalls.parquet"
 
-MARKET = ("price_slope", "error_budget", "base_price", "deviation_cost", "import_fee")
+MARKET = (
+    "price_slope",
+    "error_budget",
+    "base_price",
+    "deviation_cost",
+    "import_fee",
+    "peak_charge",
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ HOUSEHOLDS = Table(
     "households",
     "household",
     key="household",
-    inputs=("demand_kwh", "solar_kwh", "import_limit_kw", "export_limit_kw"),
+    inputs=("demand_kwh", "solar_kwh", "import_limit_kw", "export_limit_kw", "paid_peak_kw"),
     results=("load_kwh", "error_kwh", "band_kwh", "curtailed_kwh", "bill"),
 )
 BATTERIES = Table(
