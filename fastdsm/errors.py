@@ -33,6 +33,12 @@ def spelling_options(spell: Spelling) -> Iterator[None]:
         _spellings.pop()
 
 
+class Routine(str):
+    """A note on a usual assumption. Any other note is a warning, which a person should read."""
+
+    __slots__ = ()
+
+
 class InputError(ValueError):
     """Bad input. The message says where it is, what was found and what to do."""
 
