@@ -6,10 +6,10 @@ import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from fastdsm import __version__
 from fastdsm.model.solution import VIOLATION_LIMIT_KWH
 from fastdsm.report import wording
 from fastdsm.report.savings import EXTREMES, Savings
+from fastdsm.version import __version__
 
 if TYPE_CHECKING:
     import jinja2
