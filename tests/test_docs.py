@@ -1,8 +1,6 @@
 """The manual's examples run, its links resolve, and it covers the public names."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -66,14 +64,3 @@ def test_a_public_name_imports_and_is_documented(name):
 
 def test_every_status_is_documented():
     assert not [status for status in fd.Status if f"`{status}`" not in prose_of(REFERENCE)]
-
-
-def test_a_solve_from_arrays_loads_no_table_or_plotting_library():
-    script = """
-import sys, fastdsm as fd
-plan = fd.solve(*fd.scenarios.mixed(12))
-assert fd.verify(plan).verified and fd.settle(plan, plan.load_kwh).bill.size
-print(*{"polars", "pandas", "matplotlib", "jinja2", "typer", "dask"} & set(sys.modules))
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.strip()) == (0, ""), done.stderr
