@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from fastdsm.io.meters.grid import Grid, lay_out
-from fastdsm.io.meters.options import Notes, count
 from fastdsm.io.meters.streams import Stream, concatenate, conflict, differ
-from fastdsm.io.meters.vocabulary import SEPARATE_CIRCUITS
+from fastdsm.io.text.messages import Notes, count
+from fastdsm.io.text.vocabulary import SEPARATE_CIRCUITS
 
 # A channel that is absent from more than this share of the other's slots is written only when it
 # flows, as solar output is. One that is absent less often has gaps.

@@ -10,10 +10,11 @@ import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.io.meters.layout import Part
-from fastdsm.io.meters.options import Notes, Options, count
-from fastdsm.io.meters.stamps import DAY, Date, day_number, show
+from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.streams import Origins
-from fastdsm.io.text.cells import shorten
+from fastdsm.io.text.messages import Notes, count, shorten
+from fastdsm.io.time.day_order import likely_order, proven_order
+from fastdsm.io.time.stamps import DAY, Date, day_number, show
 
 MAX_YEARS = 50
 _LONG_SILENCE = 180 * DAY
@@ -78,7 +79,7 @@ def _day_orders(dated: list[Dated], options: Options, origins: Origins, notes: N
     if options.day_first is not None:
         return [options.day_first] * len(dated)
     dates = [_open_dates(each) for each in dated]
-    proofs = [_proven_order(each) for each in dates]
+    proofs = [proven_order(each) for each in dates]
     open_ = [k for k, proof in enumerate(proofs) if proof is None]
     open_ = [k for k in open_ if any(date.first != date.second for date in dates[k])]
     order = True
@@ -86,7 +87,7 @@ def _day_orders(dated: list[Dated], options: Options, origins: Origins, notes: N
         pooled = set().union(*(dates[k] for k in open_))
         headings = {dated[k].part.heading for k in open_}
         shown = {p for p, each in zip(proofs, dated, strict=True) if each.part.heading in headings}
-        order, reason = _likely_order(pooled, shown - {None})
+        order, reason = likely_order(pooled, shown - {None})
         if not reason:
             first = dated[open_[0]]
             twofold = [bool(d and d.mark and d.first != d.second) for d in first.part.times.dates]
@@ -101,28 +102,6 @@ def _day_orders(dated: list[Dated], options: Options, origins: Origins, notes: N
                 dated[k].part.name,
             )
     return [order if proof is None else proof for proof in proofs]
-
-
-def _proven_order(dates: set[Date]) -> bool | None:
-    day_first = sum(date.first > 12 for date in dates)
-    month_first = sum(date.second > 12 for date in dates)
-    return day_first >= month_first if day_first or month_first else None
-
-
-def _likely_order(dates: set[Date], shown: set[bool | None]) -> tuple[bool, str]:
-    if len(shown) == 1:
-        return bool(shown.pop()), "as in the other files"
-
-    def neighbours(day_first: bool) -> int:
-        days = sorted({day_number(date, day_first) or 0 for date in dates})
-        return int((np.diff(days) == 1).sum())
-
-    by_day, by_month = neighbours(True), neighbours(False)
-    if max(by_day, by_month) > 2 * min(by_day, by_month):
-        return by_day > by_month, "as only then do the days follow each other"
-    if all(date.mark == "." for date in dates):
-        return True, "as is usual where they are written with dots"
-    return True, ""
 
 
 def _with_days(dated: Dated, day_first: bool, origins: Origins) -> Dated:

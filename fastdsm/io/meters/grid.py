@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.clock import Clock
 from fastdsm.io.meters.lengths import lengths_in
-from fastdsm.io.meters.options import Notes, count
 from fastdsm.io.meters.registers import divided
-from fastdsm.io.meters.stamps import DAY, HOUR
 from fastdsm.io.meters.streams import ReadingError, Stream
+from fastdsm.io.text.messages import Notes, count
+from fastdsm.io.time.clock import Clock
+from fastdsm.io.time.stamps import DAY, HOUR
 
 MAX_CELLS = 1_000_000_000  # Meters times slots
 # Past so many cells, a grid must hold at least one reading in so many.

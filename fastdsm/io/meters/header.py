@@ -12,12 +12,13 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.options import Options, listing
-from fastdsm.io.meters.stamps import parse_numeric_stamp, parse_stamp
-from fastdsm.io.meters.words import UNITS, Meaning, fold, meaning, without_unit
+from fastdsm.io.meters.options import Options
 from fastdsm.io.text.cells import encode
+from fastdsm.io.text.messages import listing
 from fastdsm.io.text.numbers import GAP_WORDS
 from fastdsm.io.text.sheets import Row, Sheet
+from fastdsm.io.text.words import UNITS, Meaning, fold, meaning, without_unit
+from fastdsm.io.time.stamps import parse_numeric_stamp, parse_stamp
 
 _NUMBER = re.compile(
     rf"[(+\-−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:e[+-]?\d+)?[)-]?\s*(?P<unit>{'|'.join(UNITS)})?",

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from fastdsm.io.meters.header import Body, Column, compress, is_numeric
-from fastdsm.io.meters.options import Notes, Options, count, listing
+from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.preamble import ID_TOPICS
 from fastdsm.io.meters.streams import Channel
-from fastdsm.io.meters.words import ELECTRICITY, Meaning, fold, meaning
-from fastdsm.io.text.cells import shorten
+from fastdsm.io.text.messages import Notes, count, listing, shorten
+from fastdsm.io.text.words import ELECTRICITY, Meaning, fold, meaning
 
 _MOST_LABELS = 100
 # Single letters tell a direction only as a pair.

@@ -11,14 +11,15 @@ from fastdsm.errors import InputError
 from fastdsm.io.meters.header import Body, Column, NoReadingsError, find_body, is_numeric
 from fastdsm.io.meters.labels import distinct, id_column, label_columns, row_channels
 from fastdsm.io.meters.measures import Measure, find_measures
-from fastdsm.io.meters.options import Notes, Options, count, listing
-from fastdsm.io.meters.preamble import Preamble, read_preamble, zone_in
+from fastdsm.io.meters.options import Options
+from fastdsm.io.meters.preamble import Preamble, read_preamble
 from fastdsm.io.meters.streams import Channel, Origins, Stream
 from fastdsm.io.meters.times import Times, Timing, find_timing, unreadable
-from fastdsm.io.meters.words import meaning
-from fastdsm.io.text.cells import shorten
+from fastdsm.io.text.messages import Notes, count, listing, shorten
 from fastdsm.io.text.numbers import Style, parse_numbers
 from fastdsm.io.text.sheets import Sheet
+from fastdsm.io.text.words import meaning
+from fastdsm.io.time.zones import zone_in
 
 _DECIMAL_REMEDY = "Pass --decimal-comma or --decimal-point."
 _CORRECTION = "Correct it, or leave the cell empty."

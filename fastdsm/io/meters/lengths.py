@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastdsm.io.meters.stamps import DAY, HOUR
 from fastdsm.io.meters.streams import ReadingError, Stream
+from fastdsm.io.time.stamps import DAY, HOUR
 
 # So many even steps in a row are a slot length. Random gaps fake one double step with a chance of
 # 1 in 4 at worst, and so such a run with one of 1 in 17 million.

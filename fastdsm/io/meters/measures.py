@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from fastdsm.errors import InputError
 from fastdsm.io.meters.header import Body, Column, NoReadingsError
 from fastdsm.io.meters.labels import channel_of
-from fastdsm.io.meters.options import Options, listing
+from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.streams import Channel
-from fastdsm.io.meters.words import POWER_UNITS, fold, without_direction, without_unit
+from fastdsm.io.text.messages import listing
+from fastdsm.io.text.words import POWER_UNITS, fold, without_direction, without_unit
 
 
 @dataclass(frozen=True)

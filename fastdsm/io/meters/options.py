@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import SupportsInt
-from zoneinfo import ZoneInfo, available_timezones
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.words import UNITS
-from fastdsm.io.text.cells import shorten
+from fastdsm.io.text.messages import count, listing  # noqa: F401
+from fastdsm.io.text.words import UNITS
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,7 @@ class Options:
     export: tuple[str, ...]
     decimal_comma: bool | None
     slot_minutes: int | None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         if self.stamps not in (None, "start", "end"):
@@ -43,56 +41,3 @@ def standard_unit(unit: str | None) -> str | None:
     if unit is not None and str(unit).strip().lower() not in known:
         raise InputError(f"--unit is {unit!r}. Pass one of {', '.join(UNITS)}.")
     return None if unit is None else known[str(unit).strip().lower()]
-
-
-def standard_zone(timezone: str | ZoneInfo | None) -> str | None:
-    if timezone is None:
-        return None
-    name = find_zone(str(timezone).strip())
-    if name is None:
-        raise InputError(
-            f"--timezone is {timezone!r}, which is not a known zone. "
-            "Pass a name such as Europe/London or UTC."
-        )
-    return name
-
-
-def find_zone(name: str) -> str | None:
-    """A zone's name in its proper letter case, or None if there is no such zone."""
-    try:
-        return ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        return next((zone for zone in available_timezones() if zone.lower() == name.lower()), None)
-
-
-class Notes:
-    """All that was assumed, dropped or filled. What holds for many files is said once."""
-
-    def __init__(self) -> None:
-        self._files: dict[str, dict[str, None]] = {}
-
-    def add(self, text: str, file: str | None = None) -> None:
-        files = self._files.setdefault(text, {})
-        if file is not None:
-            files[file] = None
-
-    def sentences(self) -> tuple[str, ...]:
-        sentences = []
-        for text, files in self._files.items():
-            if not files:
-                sentences.append(f"{text[0].upper()}{text[1:]}.")
-                continue
-            more = f" and {count(len(files) - 1, 'other file')}" if len(files) > 1 else ""
-            sentences.append(f"{next(iter(files))}{more}: {text}.")
-        return tuple(sentences)
-
-
-def count(number: SupportsInt, noun: str) -> str:
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
-
-
-def listing(names: Iterable[str], most: int = 5) -> str:
-    """Quote a few names, and count the others."""
-    every: Sequence[str] = list(names)
-    shown = ", ".join(map(shorten, every[:most]))
-    return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"

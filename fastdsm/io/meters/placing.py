@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.clock import Clock, fit, leads, zone_clock
+from fastdsm.io.meters.clock import fit, leads
 from fastdsm.io.meters.dates import Dated
-from fastdsm.io.meters.options import Notes, count
-from fastdsm.io.meters.stamps import DAY
 from fastdsm.io.meters.streams import Origins, Stream
-from fastdsm.io.text.cells import shorten
+from fastdsm.io.text.messages import Notes, count, shorten
+from fastdsm.io.time.clock import Clock, zone_clock
+from fastdsm.io.time.stamps import DAY
 
 
 def place(dated: Dated, clock: Clock, origins: Origins, notes: Notes) -> list[Stream]:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fastdsm.io.meters.header import is_dated, is_numeric
-from fastdsm.io.meters.options import find_zone
-from fastdsm.io.meters.words import ELECTRICITY, UNITS, meaning
 from fastdsm.io.text.sheets import Row
+from fastdsm.io.text.words import ELECTRICITY, UNITS, meaning
+from fastdsm.io.time.zones import zone_in
 
 # What may name a meter, the most exact first
 ID_TOPICS = ("supply_point", "meter", "customer", "serial", "name")
@@ -43,15 +43,6 @@ def read_preamble(rows: list[Row]) -> Preamble:
         timezone=zone_in(" ".join(cells)),
         gas=not electric and any(each.about("gas") and not each.unknown for each in said),
     )
-
-
-def zone_in(text: str) -> str | None:
-    """The time zone that a text names, as in ``Time (Europe/Berlin)``."""
-    regions = "Africa|America|Asia|Atlantic|Australia|Europe|Pacific"
-    match = re.search(rf"\b(?:{regions})(?:/[A-Za-z_]+)+", text)
-    if match is None and re.search(r"(?i)zone\W+UTC\b(?!\s*[+-])", text):
-        return "UTC"
-    return match and find_zone(match[0])
 
 
 def _units(rows: list[Row]) -> Iterator[str]:

@@ -12,21 +12,24 @@ import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.io.meters.balance import balance
-from fastdsm.io.meters.clock import Clock, choose_clock
+from fastdsm.io.meters.clock import choose_clock
 from fastdsm.io.meters.dates import Dated, settle_dates
 from fastdsm.io.meters.grid import Grid, Layer, choose_grid
 from fastdsm.io.meters.header import NoReadingsError
 from fastdsm.io.meters.layout import Part, read_part
 from fastdsm.io.meters.lengths import refuse_overlaps, usual_step, with_lengths
-from fastdsm.io.meters.options import Notes, Options, count, listing, standard_unit, standard_zone
+from fastdsm.io.meters.options import Options, standard_unit
 from fastdsm.io.meters.placing import place
 from fastdsm.io.meters.readings import Readings
 from fastdsm.io.meters.registers import differences, register_meters, without_glitches
-from fastdsm.io.meters.stamps import HOUR
 from fastdsm.io.meters.streams import Origins, ReadingError, Stream, concatenate, differ, in_order
 from fastdsm.io.meters.units import with_assumed_unit, with_given_unit, without_placeholders
-from fastdsm.io.meters.words import POWER_UNITS, UNITS
+from fastdsm.io.text.messages import Notes, count, listing
 from fastdsm.io.text.sheets import Source, load_sheets
+from fastdsm.io.text.words import POWER_UNITS, UNITS
+from fastdsm.io.time.clock import Clock
+from fastdsm.io.time.stamps import HOUR
+from fastdsm.io.time.zones import standard_zone
 
 UNNAMED_METER = "meter"
 
@@ -45,6 +48,10 @@ def read_meters(
     export: str | Sequence[str] | None = None,
     decimal_comma: bool | None = None,
     slot_minutes: int | None = None,
+    sheet: str | None = None,
+    max_kw: float | None = None,
+    keep_zero_days: bool | None = None,
+    apply_factor: bool | None = None,
 ) -> Readings:
     """Read meter files or frames, in any common layout, onto one grid of slots.
 
@@ -92,6 +99,7 @@ def read_meters(
         export=(export,) if isinstance(export, str) else tuple(export or ()),
         decimal_comma=decimal_comma,
         slot_minutes=slot_minutes,
+        sheet=sheet,
     )
     try:
         return _read(sources, options)
@@ -168,7 +176,9 @@ def _parts(
     if not listed:
         raise InputError("No meter file was given. Pass at least one.")
     for number, source in enumerate(listed, 1):
-        sheets = load_sheets(source, f"frame {number}" if len(listed) > 1 else "the frame")
+        sheets = load_sheets(
+            source, f"frame {number}" if len(listed) > 1 else "the frame", options.sheet
+        )
         refusals = []
         for sheet in sheets:
             try:

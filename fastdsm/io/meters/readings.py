@@ -37,6 +37,12 @@ class Readings:
     unit: str = "kWh"  # Of the files; the arrays are always kWh
     # Where no zone is named: (slot, minutes by which the clock is ahead of slot 0's from there on)
     clock_changes: tuple[tuple[int, int], ...] = ()
+    span: tuple[dt.date, dt.date] | None = None  # First and last day of the files
+    first_export: np.ndarray | None = None  # Per meter: a slot, also below 0; inf for never
+    gross: np.ndarray | None = None  # Per meter: whether its flows are consumption and generation
+    blank_drawn: np.ndarray | None = None  # Where that channel was blank and was taken as 0
+    blank_exported: np.ndarray | None = None
+    read_share: np.ndarray | None = None  # Of each slot, if some lack a shorter reading
 
     @property
     def slots(self) -> int:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastdsm.io.meters.lengths import steps_of
-from fastdsm.io.meters.options import Notes, count
-from fastdsm.io.meters.stamps import HOUR
 from fastdsm.io.meters.streams import ReadingError, Stream
-from fastdsm.io.meters.words import POWER_UNITS, UNITS
+from fastdsm.io.text.messages import Notes, count
+from fastdsm.io.text.words import POWER_UNITS, UNITS
+from fastdsm.io.time.stamps import HOUR
 
 _HOME_KW = 5.0  # A series that only rises and stays below this is not taken for a register.
 _REGISTER_KWH = 100.0  # No home draws this in one slot.

@@ -6,8 +6,8 @@ import re
 
 from fastdsm.errors import InputError
 from fastdsm.io.meters.header import Body, Column
-from fastdsm.io.meters.stamps import DAY, HOUR, Stamp, Time, parse_stamp, parse_time
-from fastdsm.io.meters.words import meaning, without_unit
+from fastdsm.io.text.words import meaning, without_unit
+from fastdsm.io.time.stamps import DAY, HOUR, Stamp, Time, parse_stamp, parse_time
 
 _SLOTS_PER_DAY = (24, 48, 96, 144, 288)
 _MOST_COLUMNS = 3000  # Twice a day's minutes: a wider table has a column per meter.

@@ -9,10 +9,12 @@ import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.io.meters.header import Body, Column, NoReadingsError, is_dated
-from fastdsm.io.meters.options import Options, listing
+from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.preamble import ID_TOPICS
 from fastdsm.io.meters.slot_names import numeric_clock, parse_clocks, slot_labels
-from fastdsm.io.meters.stamps import (
+from fastdsm.io.text.messages import listing, shorten
+from fastdsm.io.text.sheets import Row
+from fastdsm.io.time.stamps import (
     DAY,
     HOUR,
     Date,
@@ -22,9 +24,8 @@ from fastdsm.io.meters.stamps import (
     parse_numeric_stamp,
     parse_offset,
     parse_stamp,
+    parse_stamps,
 )
-from fastdsm.io.text.cells import shorten
-from fastdsm.io.text.sheets import Row
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ def find_timing(body: Body, options: Options) -> Timing:
     """Find the times in a sheet's rows, in its header, or in both."""
     dated = [column for column in body.columns if is_dated(column.name) and column.numeric]
     if len(dated) > 2:
-        stamps = _parse_all([column.name for column in dated])
+        stamps = parse_stamps([column.name for column in dated])
         times = _tabulate(stamps, [column.name for column in dated], None)
         codes = np.zeros(body.height, np.int32)
         return Timing("a row per meter", [], codes, times, dated)
@@ -152,18 +153,9 @@ def _date_columns(body: Body, stamped: dict[Column, list[Stamp]], options: Optio
     return [part for part in parts if part]
 
 
-def _parse_all(texts: list[str]) -> list[Stamp | None]:
-    stamps = [parse_stamp(text) or parse_numeric_stamp(text) for text in texts]
-    # No clock has more than a few offsets, so these are the ends of ranges.
-    tails = {text[-6:] for text in texts[:500] if re.search(r"[ T]\d\d?:\d\d ?- ?\d\d:\d\d$", text)}
-    if len(tails) > 2 or any(re.search(r":\d\d - \d\d:\d\d$", text) for text in texts[:3]):
-        return [parse_stamp(text, ranges=True) for text in texts]
-    return stamps
-
-
 def _parse_dates(rows: list[Row], width: int) -> list[Stamp | None]:
     if width == 1:
-        return _parse_all([row[0] for row in rows])
+        return parse_stamps([row[0] for row in rows])
     dates = [parse_date("-".join(row[:width])) for row in rows]
     return [date and Stamp(date, None) for date in dates]
 
@@ -199,7 +191,7 @@ def _by_row(
             for stamp, cell in zip(stamps, cells, strict=True)
         ]
     if ends:
-        closing = _parse_all([row[len(start)] for row in rows])
+        closing = parse_stamps([row[len(start)] for row in rows])
         stamps = [
             stamp and stamp._replace(end=end.time or Time(0)) if end else stamp
             for stamp, end in zip(stamps, closing, strict=True)

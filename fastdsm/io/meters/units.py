@@ -9,9 +9,9 @@ import numpy as np
 from fastdsm.errors import InputError
 from fastdsm.io.meters.layout import Part
 from fastdsm.io.meters.lengths import usual_step
-from fastdsm.io.meters.options import Notes, count
-from fastdsm.io.meters.stamps import HOUR
 from fastdsm.io.meters.streams import Stream
+from fastdsm.io.text.messages import Notes, count
+from fastdsm.io.time.stamps import HOUR
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999999)
 _HOME_KWH = 20.0  # If a typical slot is above this and few are small, Wh or W is more likely.

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
+from fastdsm.io.text.messages import shorten  # noqa: F401
+
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 
 
@@ -53,8 +55,3 @@ def _codes(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
         codes = column.cast(pl.Enum(distinct)).to_physical()
     codes = codes.cast(pl.UInt32).fill_null(len(distinct))
     return codes.to_numpy(), distinct.extend_constant(None, 1)
-
-
-def shorten(text: str) -> str:
-    """Quote a cell for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.io.text.cells import clean, encode, shorten
+from fastdsm.io.text.cells import clean, encode
+from fastdsm.io.text.messages import shorten
 
 GAP_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", "?", "null", "nan", "na", "n/a", "n.a.", "none", "nil", "\\n"}

@@ -68,7 +68,7 @@ class Sheet:
         return self.rows(range(min(self.cells.height, HEAD_ROWS)))
 
 
-def load_sheets(source: Source, name: str = "the frame") -> list[Sheet]:
+def load_sheets(source: Source, name: str = "the frame", sheet: str | None = None) -> list[Sheet]:
     """Load a source by its content. Only a workbook gives more than one sheet."""
     if not isinstance(source, str | os.PathLike):
         with _reading(name, "a frame"):
@@ -83,7 +83,7 @@ def load_sheets(source: Source, name: str = "the frame") -> list[Sheet]:
             return [_from_frame(name, scan.collect())]
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         with _reading(name, "an Excel workbook"):
-            return _from_workbook(name, data)
+            return _from_workbook(name, data, sheet)
     with _reading(name, "CSV"):
         return [_from_text(name, data)]
 
@@ -137,14 +137,14 @@ def _from_frame(name: str, frame: pl.DataFrame) -> Sheet:
     return Sheet(name, frame, np.arange(1, frame.height + 1), tuple(header))
 
 
-def _from_workbook(name: str, data: bytes) -> list[Sheet]:
+def _from_workbook(name: str, data: bytes, sheet: str | None) -> list[Sheet]:
     import fastexcel
 
     if data.startswith(b"PK"):
         _check_workbook(name, data)
     book = fastexcel.read_excel(data)
     sheets = []
-    for title in book.sheet_names:
+    for title in [sheet] if sheet in book.sheet_names else book.sheet_names:
         cells = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string").to_polars()
         # A time of day is stored as a moment on the workbook's day zero.
         cells = cells.select(

@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.io.text.cells import clean, shorten
+from fastdsm.io.text.cells import clean
+from fastdsm.io.text.messages import shorten
 from fastdsm.io.text.numbers import (
     GAP_WORDS,
     Style,
@@ -57,14 +58,21 @@ class Table:
 
 
 def read_table(
-    source: Source, *, name: str | None = None, expected: Callable[[str], bool] = lambda _: False
+    source: Source,
+    *,
+    name: str | None = None,
+    expected: Callable[[str], bool] = lambda _: False,
+    sheet: str | None = None,
 ) -> Table:
     """Load a table from a CSV, gzip, Parquet or xlsx file, or from a Polars or pandas frame.
 
     ``name`` stands for a frame in messages. Of a workbook, the one sheet with a table is read.
     ``expected`` says whether a cell is a heading that the caller knows, which marks the header.
     """
-    sheet, notes = _choose(load_sheets(source, name or "the frame"))
+    return _as_table(*_choose(load_sheets(source, name or "the frame", sheet)), expected)
+
+
+def _as_table(sheet: Sheet, notes: list[str], expected: Callable[[str], bool]) -> Table:
     header, first = sheet.header, 0
     if header is None:
         head = sheet.head()

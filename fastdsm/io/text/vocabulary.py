@@ -126,26 +126,3 @@ NUMBERED_TARIFFS = "t f p l tariff tarif tarief rate register phase fase"
 # These are metered beside the general supply, not as a part of it.
 SEPARATE_CIRCUITS = frozenset({"cl", "controlled", "controlledload", "e2", "b2"})
 GENERAL_SUPPLY = frozenset({"gc", "e1", "b1"})
-
-# The start of each month's name
-MONTHS = (
-    "jan ene gen sty tammi",
-    "feb fev lut helmi",
-    "mar maa mrt mrz maer",
-    "apr avr abr kwi huhti",
-    "may mai mei mag maj touko",
-    "jun juin giu cze kesa",
-    "jul juil lug lip heina",
-    "aug aou ago sie elo",
-    "sep set wrz syys",
-    "oct okt ott out paz loka",
-    "nov lis",
-    "dec dez dic des gru joulu",
-)
-
-# Hours ahead of UTC. Left out: IST, which means three different things.
-ZONE_ABBREVIATIONS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1},
-    **{"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
-    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-}

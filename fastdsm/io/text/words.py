@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from fastdsm.io.meters import vocabulary
+from fastdsm.io.text import vocabulary
 
 # Kilowatt-hours, or kilowatts, in one of each unit
 UNITS = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3, "MW": 1e3}
