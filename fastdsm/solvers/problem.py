@@ -20,12 +20,14 @@ class Problem:
 
     The fleet has been through ``adjustments``, so ``final_kwh`` is set, and each market field has
     one value per slot. The masks, of shape (batteries, slots), mark the closed directions.
+    The fleet's grid counts only if there is an ``overload_price``, the cap on congestion prices.
     """
 
     fleet: Fleet
     market: Market
     charge_closed: Array
     discharge_closed: Array
+    overload_price: float | None = None
 
     @property
     def restricted(self) -> bool:
@@ -65,7 +67,8 @@ class Attempt:
 
     ``price`` is the method's own estimate. It is used only in slots where both signs of error are
     worst, since the loads fix the price everywhere else. ``stop`` becomes the plan's status if the
-    certificate fails, so it is never ``CONVERGED``.
+    certificate fails, so it is never ``CONVERGED``. ``congestion_price`` is each node's own, of
+    shape (nodes, slots), if the problem has a grid.
     """
 
     schedules: Schedules
@@ -73,6 +76,7 @@ class Attempt:
     stop: Status = Status.STALLED
     iterations: int = 0
     history: dict[str, list[float]] = field(default_factory=dict)
+    congestion_price: Floats | None = None
 
 
 def own_cost(problem: Problem, schedules: Schedules, rows: Array) -> float:
