@@ -17,7 +17,7 @@ import pytest
 
 import fastdsm as fd
 from fastdsm.cluster import connect, solve_partitions
-from fastdsm.cluster.link import Link
+from fastdsm.cluster.remote import RemoteWorker
 
 pytest.importorskip("distributed")
 
@@ -77,8 +77,8 @@ def test_bytes_per_round(benchmark, client, monkeypatch):
     """The pickled request and reply of one worker, without Dask's framing."""
     from tests.cluster.helpers import Wire
 
-    wire = Wire(Link._exchange)
-    monkeypatch.setattr(Link, "_exchange", lambda link, request: wire.exchange(link, request))
+    wire = Wire(RemoteWorker._exchange)
+    monkeypatch.setattr(RemoteWorker, "_exchange", lambda *both: wire.exchange(*both))
 
     def largest_round(households, slots=24):
         wire.log.clear()

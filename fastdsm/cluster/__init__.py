@@ -1,8 +1,7 @@
-"""The same solve on a Dask cluster, as docs/cluster.md describes it.
+"""The same solve on a Dask cluster, as docs/cluster.md describes it. Importing this needs no Dask.
 
-Importing this package needs no Dask. From the bottom up: a ``Shard`` is the actor on one worker,
-and the ``Crew`` calls all of them and replaces the lost. A ``Resident`` is one part of the fleet in
-a shard, and ``ClusterBackend`` presents the residents to Newton's method as one block.
+Each worker runs an ``actor`` that holds the ``state`` of some partitions of the fleet. The ``pool``
+calls the actors and replaces lost ones, and the ``backend`` presents all to the solver as one.
 """
 
 from fastdsm.cluster.connection import connect

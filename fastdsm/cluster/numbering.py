@@ -21,8 +21,9 @@ class Numbering:
     places: Sequence[Place]
     id_of: Callable[[int], str] | None
 
-    def first_row(self, index: int) -> int:
-        return int(self.places[index]["households"][0])
+    @property
+    def first_rows(self) -> list[int]:
+        return [int(place["households"][0]) for place in self.places]
 
     def shortfalls(self, by_part: Iterable[tuple[int, Sequence[Shortfall]]]) -> list[Shortfall]:
         """Return the parts' shortfalls as the whole fleet's, in the order of its households."""

@@ -33,7 +33,8 @@ _FILES.append(schema.CUSTOM_LOADS)
 def write_fleet(fleet: Fleet, folder: Path, overwrite: bool) -> None:
     homes = named(fleet, schema.HOUSEHOLDS.inputs)
     for name, value in with_ndim(0, homes).items():
-        homes[name] = np.full(fleet.households, value) if np.isfinite(value) else None
+        is_default = value == getattr(Fleet([[0.0]]), name)
+        homes[name] = None if is_default else np.full(fleet.households, value)
     ids = {} if fleet.ids is None else {"id": id_column(fleet)}
     with staged_folder(folder, kind=KIND, overwrite=overwrite) as staged:
         _write_table(staged, schema.HOUSEHOLDS, ids | with_ndim(1, homes), with_ndim(2, homes))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,11 +12,12 @@ from typing import Any, Literal
 import numpy as np
 
 from fastdsm.cluster import survey
+from fastdsm.cluster.backend import ClusterBackend
 from fastdsm.cluster.connection import check_client
-from fastdsm.cluster.crew import Crew
 from fastdsm.cluster.numbering import Numbering
-from fastdsm.cluster.players import ClusterBackend, Ledger
+from fastdsm.cluster.pool import WorkerPool
 from fastdsm.cluster.sources import Partition, checked_partitions
+from fastdsm.cluster.state import RecoveryLog
 from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import InputError
 from fastdsm.io.atomic import staged_folder
@@ -101,7 +103,7 @@ def solve_partitions(
         InfeasibleError: Some households cannot meet their constraints.
         ClusterError: The scheduler is gone, or no worker is left.
     """
-    from fastdsm.cluster.delivery import write_parts
+    from fastdsm.cluster.writing import write_parts
     from fastdsm.io.plan_folder import finish_plan, open_plan, schema
 
     limits = (threads, tolerance, max_iterations, time_limit, progress)
@@ -116,23 +118,21 @@ def solve_partitions(
     with announcing_compilation(run):
         warm_kernels()
     with staged_folder(folder, kind=schema.KIND, overwrite=overwrite) as staged:
-        with Crew(client, run.report) as crew:
-            ledger = Ledger(sources.__getitem__, market, threads)
-            crew.hold(len(sources), ledger.recipe)
-            numbering, first = _load(crew, sources, staged, run)
-            notes = survey.adjustments(crew, numbering.first_row)
-            slots = per_slot(market, first.slots)
-            players = ClusterBackend(crew, ledger, numbering, slots)
+        with closing(WorkerPool(client, run.report)) as pool:
+            log = RecoveryLog(lambda index: sources[index].load, market, threads)
+            pool.hold(len(sources), log.spec)
+            numbering, first = _load(pool, sources, staged, run)
+            notes = survey.adjustments(pool, numbering.first_rows)
+            slots, backend = per_slot(market, first.slots), ClusterBackend(pool, log, numbering)
             run.report("preparing the households")
-            start = _start(earlier, first.slots)
-            outcome = run_newton(players, slots, run, on_infeasible, start)
+            outcome = run_newton(backend, slots, run, on_infeasible, _start(earlier, first.slots))
             outcome["notes"] = announce(notes + outcome["notes"])
             outline = Outline(
                 slot_hours=first.slot_hours, market=market, method="newton", **outcome
             )
-            parts, findings = write_parts(crew, staged, outline, numbering.first_row, run)
+            parts, audits = write_parts(pool, staged, outline, numbering.first_rows, run)
         run.report("completing the plan")
-        outline = replace(outline, **players.certified(outcome, findings))
+        outline = replace(outline, **backend.certified(outcome, slots, audits))
         totals = finish_plan(staged, outline, parts)
     return PlanSummary(
         folder=Path(folder),
@@ -156,17 +156,17 @@ def _start(earlier: Outline | None, slots: int) -> Floats | None:
 
 
 def _load(
-    crew: Crew, sources: list[Partition], staged: Path, run: Run
+    pool: WorkerPool, sources: list[Partition], staged: Path, run: Run
 ) -> tuple[Numbering, survey.Profile]:
     """Load every partition, and pin each in ``sources`` to what it held. Describe the first."""
     found: dict[int, survey.Profile] = {}
     run.report("loading the partitions")
-    for index, profile in crew.each(survey.profile, lambda index: (staged,)):
+    for index, profile in pool.stream(survey.profile, staged):
         found[index] = profile
         sources[index] = replace(sources[index], fingerprint=profile.fingerprint)
         run.report("loading the partitions", len(found))
     profiles = [found[index] for index in range(len(sources))]
     numbering = survey.numbered(sources, profiles)
     if profiles[0].has_ids and len(profiles) > 1:
-        survey.refuse_shared_ids(crew, sources, sum(p.counts["households"] for p in profiles))
+        survey.refuse_shared_ids(pool, sources, sum(p.counts["households"] for p in profiles))
     return numbering, profiles[0]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from fastdsm.cluster.backend import ClusterBackend
 from fastdsm.cluster.connection import check_client
-from fastdsm.cluster.crew import Crew
-from fastdsm.cluster.pieces import Pieces
-from fastdsm.cluster.players import ClusterBackend, Ledger
-from fastdsm.cluster.resident import Resident
+from fastdsm.cluster.pool import WorkerPool
+from fastdsm.cluster.splitting import Split
+from fastdsm.cluster.state import PartitionState, RecoveryLog
 from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import InputError
 from fastdsm.model.adjustments import playable
@@ -49,31 +50,31 @@ def cluster_equilibrium(
     check_client(client)
     with announcing_compilation(run):
         warm_kernels()
-    with Crew(client, run.report) as crew:
-        pieces = Pieces(fleet, crew.size)
-        ledger = Ledger(pieces.source, slots, limits.get("threads"))
-        crew.hold(pieces.count, ledger.recipe)
+    with closing(WorkerPool(client, run.report)) as pool:
+        split = Split(fleet, pool.size)
+        log = RecoveryLog(split.loader, slots, limits.get("threads"))
+        pool.hold(split.count, log.spec)
         run.report("sending the households")
-        crew.total(arrived)
+        pool.total(arrived)
         run.report("preparing the households")
-        players = ClusterBackend(crew, ledger, pieces.numbering, slots)
-        outcome = run_newton(players, slots, run, on_infeasible, start)
+        backend = ClusterBackend(pool, log, split.numbering)
+        outcome = run_newton(backend, slots, run, on_infeasible, start)
         run.report("fetching the schedules")
-        findings = {}
-        for index, (found, results) in crew.each(hand_over, last=True):
-            findings[index] = found
-            pieces.put(index, results)
-    outcome = players.certified(outcome, findings)
+        audits = {}
+        for index, (audit, results) in pool.stream(hand_over, free=True):
+            audits[index] = audit
+            split.put(index, results)
+    outcome |= backend.certified(outcome, slots, audits)
     outcome["effort"] = replace(outcome["effort"], seconds=run.seconds)
     notes = announce(playable(fleet)[1] + outcome.pop("notes"))
-    return Solution(market=market, method=method, notes=notes, **pieces.results(), **outcome)
+    return Solution(market=market, method=method, notes=notes, **split.results(), **outcome)
 
 
-def arrived(resident: Resident) -> int:
-    return resident.fleet.households
+def arrived(state: PartitionState) -> int:
+    return state.fleet.households
 
 
-def hand_over(resident: Resident) -> tuple[AuditResult, dict[str, Any]]:
-    results = resident.part.results()
+def hand_over(state: PartitionState) -> tuple[AuditResult, dict[str, Any]]:
+    results = state.part.results()
     del results["fleet"]
-    return resident.findings, results
+    return state.audit, results

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm.cluster.resident import rechecked
+from fastdsm.cluster.state import rechecked
 from fastdsm.errors import InputError
 from fastdsm.model.fleet import Fleet
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fastdsm.cluster.crew import Crew
 from fastdsm.cluster.numbering import Numbering, Place
-from fastdsm.cluster.resident import Resident
+from fastdsm.cluster.pool import WorkerPool
 from fastdsm.cluster.sources import Partition, fingerprint
+from fastdsm.cluster.state import PartitionState
 from fastdsm.errors import InputError
 from fastdsm.model.adjustments import playable
 from fastdsm.model.checks import Array
@@ -33,13 +33,13 @@ class Profile:
     fingerprint: int
 
 
-def profile(resident: Resident, staged: Path) -> Profile:
+def profile(state: PartitionState, staged: Path) -> Profile:
     if not os.access(staged, os.W_OK | os.X_OK):  # Found out now, and not after the solve.
         raise InputError(
             f"a worker cannot write to the client's {staged.parents[1]}. The workers write the "
             "plan, so choose a folder on a disk that all of them share, under the same path."
         )
-    fleet = resident.fleet
+    fleet = state.fleet
     counts = {name: len(getattr(fleet, name) or ()) for name in (*DEVICE_TABLES, "custom_loads")}
     counts["households"] = fleet.households
     return Profile(counts, fleet.slots, fleet.slot_hours, fleet.ids is not None, fingerprint(fleet))
@@ -65,16 +65,16 @@ def numbered(partitions: Sequence[Partition], profiles: Sequence[Profile]) -> Nu
     return Numbering(places, None if first.has_ids else str)
 
 
-def refuse_shared_ids(crew: Crew, partitions: Sequence[Partition], households: int) -> None:
+def refuse_shared_ids(pool: WorkerPool, partitions: Sequence[Partition], households: int) -> None:
     """Compare hashes of the ids, a slice of them at a time, so that the client stays small."""
     slices = -(-households // HASHES_AT_ONCE)
     for number in range(slices):
-        hashes = np.concatenate(crew.total(_hashes_in_slice, number, slices))
+        hashes = np.concatenate(pool.gather(_hashes_in_slice, number, slices))
         hashes.sort()
         # Equal hashes all but prove equal ids, so the first few settle it.
         if (suspects := hashes[1:][hashes[1:] == hashes[:-1]][:64]).size:
             holder: dict[str, int] = {}
-            for index, id_ in sorted(crew.total(_ids_with, suspects)):
+            for index, id_ in sorted(pool.total(_ids_with, suspects)):
                 if holder.setdefault(id_, index) != index:
                     raise InputError(
                         f"household {id_!r} is in both {partitions[holder[id_]].name} and "
@@ -83,34 +83,34 @@ def refuse_shared_ids(crew: Crew, partitions: Sequence[Partition], households: i
                     )
 
 
-def _hashes(resident: Resident) -> Array:
+def _hashes(state: PartitionState) -> Array:
     from fastdsm.io.frames import id_column
 
-    return id_column(resident.fleet).hash().to_numpy()
+    return id_column(state.fleet).hash().to_numpy()
 
 
-def _hashes_in_slice(resident: Resident, number: int, slices: int) -> list[Array]:
-    hashes = _hashes(resident)
-    return [hashes[hashes % slices == number]]
+def _hashes_in_slice(state: PartitionState, number: int, slices: int) -> Array:
+    hashes = _hashes(state)
+    return hashes[hashes % slices == number]
 
 
-def _ids_with(resident: Resident, hashes: Array) -> list[tuple[int, str]]:
-    rows = np.flatnonzero(np.isin(_hashes(resident), hashes)).tolist()
-    return [(resident.index, resident.fleet.id_of(row)) for row in rows]
+def _ids_with(state: PartitionState, hashes: Array) -> list[tuple[int, str]]:
+    rows = np.flatnonzero(np.isin(_hashes(state), hashes)).tolist()
+    return [(state.index, state.fleet.id_of(row)) for row in rows]
 
 
-def adjustments(crew: Crew, first_row: Callable[[int], int]) -> tuple[str, ...]:
+def adjustments(pool: WorkerPool, first_rows: list[int]) -> tuple[str, ...]:
     """Return the first few of the partitions' notes, and count the rest."""
-    by_part = sorted(crew.each(_notes, lambda index: (first_row(index),)))
+    by_part = enumerate(pool.gather(_notes, first_rows))
     notes = [f"Partition {index}: {note}" for index, own in by_part for note in own]
     if (more := len(notes) - _NOTES_KEPT) > 0:
         notes[_NOTES_KEPT:] = [f"Other partitions have {more:,} more note(s) of this kind."]
     return tuple(notes)
 
 
-def _notes(resident: Resident, first_row: int) -> tuple[str, ...]:
-    fleet, notes = resident.fleet, playable(resident.fleet)[1]
+def _notes(state: PartitionState, first_rows: list[int]) -> tuple[str, ...]:
+    fleet, notes = state.fleet, playable(state.fleet)[1]
     if not notes or fleet.ids is not None:
         return notes
-    rows = range(first_row, first_row + fleet.households)
+    rows = first_rows[state.index] + np.arange(fleet.households)
     return playable(changed(fleet, ids=tuple(map(str, rows))))[1]

@@ -16,6 +16,7 @@ from fastdsm.solvers.threads import ThreadPool, cut
 from fastdsm_kernels.certificate.residuals import SMALL_KWH
 from fastdsm_kernels.market import billing
 from fastdsm_kernels.market import worst_case as slots
+from fastdsm_kernels.market.billing import Tariff as Tariff
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -2,8 +2,8 @@ import pytest
 
 pytest.importorskip("distributed")
 
-from fastdsm.cluster import connect, crew
-from fastdsm.cluster.link import Link
+from fastdsm.cluster import connect, pool
+from fastdsm.cluster.remote import RemoteWorker
 from tests.cluster.helpers import Wire, resize
 
 
@@ -24,7 +24,7 @@ def client(_running):
 @pytest.fixture
 def wire(monkeypatch):
     """Watch the requests to the workers, and break a link on cue."""
-    wire = Wire(Link._exchange)
-    monkeypatch.setattr(Link, "_exchange", lambda link, request: wire.exchange(link, request))
-    monkeypatch.setattr(crew, "_GRACE", 0.0)
+    wire = Wire(RemoteWorker._exchange)
+    monkeypatch.setattr(RemoteWorker, "_exchange", lambda *both: wire.exchange(*both))
+    monkeypatch.setattr(pool, "_GRACE", 0.0)
     return wire

@@ -11,7 +11,8 @@ import psutil
 import pytest
 
 import fastdsm as fd
-from fastdsm.cluster.shard import Call
+from fastdsm.cluster.actor import Build
+from fastdsm.cluster.state import PartitionState
 from fastdsm.model.fleet import changed, subset
 
 
@@ -117,6 +118,13 @@ def actors(client):
     return sum(client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
 
 
+def name_of(request):
+    if isinstance(request, Build):
+        return "build"
+    forwarded = request.task is PartitionState.on_part
+    return (request.arguments[0] if forwarded else request.task).__name__
+
+
 @dataclass
 class Wire:
     """``log`` has each request's name, the request, and the bytes that went both ways.
@@ -133,7 +141,7 @@ class Wire:
 
     async def exchange(self, link, request):
         reply = await self.send(link, request)
-        name = request.task.__name__ if isinstance(request, Call) else "build"
+        name = name_of(request)
         broken = (name, len(self.named(name))) == self.break_at
         self.log.append((name, request, len(pickle.dumps(request)) + len(pickle.dumps(reply))))
         if broken:

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fastdsm as fd
-from fastdsm.cluster import crew, link, solve_partitions
+from fastdsm.cluster import pool, remote, solve_partitions
 from fastdsm.errors import ClusterError
 from fastdsm.io.plan_folder import writing
 from fastdsm.model.joining import joined_fleet
@@ -46,7 +46,7 @@ def test_a_link_may_break_at_any_request(client, wire):
     game = awkward(400)
     expected = fd.solve(*game, client=client, on_infeasible="relax")
     counts = Counter(name for name, _, _ in wire.log)
-    assert counts.keys() >= {"build", "relax", "draw", "answer", "restrict", "finish", "hand_over"}
+    assert counts.keys() >= {"build", "relax", "answer", "restrict", "finish", "hand_over"}
     cues = [(name, n) for name, count in counts.items() for n in (0, count - 1)]
     for cue in [*cues[:-1], ("answer", counts["answer"] * 3 // 4), cues[-1]]:
         wire.log.clear()
@@ -117,7 +117,7 @@ def test_a_partition_that_changed_is_refused(client, wire, tmp_path):
 
 
 def test_a_part_that_kills_every_worker_is_given_up(client, monkeypatch, tmp_path):
-    monkeypatch.setattr(crew, "_MOST_LOSSES", 1)
+    monkeypatch.setattr(pool, "_MOST_LOSSES", 1)
     parts = [lambda: psutil.Process().kill()]
     with pytest.raises(ClusterError, match=r"2 workers in turn were lost .* part 0 .* memory"):
         solve_partitions(parts, fd.Market(1, 0), tmp_path / "plan", client=client)
@@ -125,7 +125,7 @@ def test_a_part_that_kills_every_worker_is_given_up(client, monkeypatch, tmp_pat
 
 
 def test_a_worker_with_another_version_is_named(client, monkeypatch):
-    monkeypatch.setattr(link, "__version__", "0.0.1")
+    monkeypatch.setattr(remote, "__version__", "0.0.1")
     with pytest.raises(ClusterError, match=r"worker at tcp://127.* the client has 0\.0\.1"):
         fd.solve(*fd.scenarios.paper(4), client=client)
 
@@ -133,14 +133,14 @@ def test_a_worker_with_another_version_is_named(client, monkeypatch):
 def test_the_survivor_takes_over_and_without_one_the_old_plan_stays(client, monkeypatch, tmp_path):
     fleet, market = fd.scenarios.mixed(200)
     parts, folder = builders(runs_of(fleet, 4)), tmp_path / "plan"
-    monkeypatch.setattr(crew, "_GRACE", 0.0)
+    monkeypatch.setattr(pool, "_GRACE", 0.0)
     progress = once("certifying", lambda: resize(client, 1), [])
     solve_partitions(parts, market, folder, client=client, progress=progress)
     assert_same_plan(fd.Plan.read(folder), fd.solve(fleet, market))
 
     before = (folder / "checksums.sha256").read_bytes()
     progress = once("writing the parts", lambda: resize(client, 0), [])
-    monkeypatch.setattr(crew, "roster", lambda client, _: link.roster(client, 300))
+    monkeypatch.setattr(pool, "list_workers", lambda client, _: remote.list_workers(client, 300))
     with (
         dask.config.set({"fastdsm.timeout": 0.5}),
         pytest.raises(ClusterError, match=r"has no worker, and none joined within 0\.5 s"),

@@ -71,11 +71,11 @@ def test_files_and_functions_give_the_plan_of_one_machine(client, tmp_path, monk
     assert sorted(os.listdir()) == ["inputs", "plan"]
 
 
-def test_the_client_gets_only_sums_and_the_sample(client, wire, tmp_path):
+def test_the_client_gets_only_sums(client, wire, tmp_path):
     _, market = fd.scenarios.mixed(40_000)
     parts = [lambda seed=seed: fd.scenarios.mixed(20_000, seed)[0] for seed in range(2)]
     solve_partitions(parts, market, tmp_path / "plan", client=client)
-    sizes = [size for name, _, size in wire.log if name != "draw"]
+    sizes = [size for _, _, size in wire.log]
     assert max(sizes) < 20_000 * 8  # Less than one number for each household
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fastdsm as fd
-from fastdsm.cluster import pieces, sample, solve_partitions
+from fastdsm.cluster import solve_partitions, splitting
 from tests.cluster.helpers import (
     actors,
     assert_same_plan,
@@ -41,7 +41,7 @@ def test_a_solve_repeats_bit_for_bit_whatever_the_threads(client):
 
 @pytest.mark.parametrize("ids", [False, True])
 def test_rows_and_ids_are_those_of_the_whole_fleet(client, monkeypatch, ids):
-    monkeypatch.setattr(pieces, "MOST_CELLS", 100)
+    monkeypatch.setattr(splitting, "MOST_CELLS", 100)
     game = awkward(ids=ids)
     with pytest.warns(fd.InputWarning) as local_warnings:
         expected = fd.solve(*game, on_infeasible="relax")
@@ -97,7 +97,7 @@ def test_a_warm_start_changes_no_closed_direction(client):
 
 
 def test_a_round_is_one_call_per_worker_whose_size_is_flat(client, wire, monkeypatch):
-    monkeypatch.setattr(pieces, "MOST_CELLS", 24_000)
+    monkeypatch.setattr(splitting, "MOST_CELLS", 24_000)
     largest = []
     for households in (500, 16_000):
         wire.log.clear()
@@ -108,16 +108,6 @@ def test_a_round_is_one_call_per_worker_whose_size_is_flat(client, wire, monkeyp
         largest.append(max(size for _, size in calls))
     assert len(wire.named("build")) == 16
     assert largest[1] <= largest[0] + 8  # Pickle spends more bytes on a larger count.
-
-
-def test_small_samples_are_answered_on_the_client(client, wire, monkeypatch):
-    monkeypatch.setattr(sample, "MOST_HOMES", 200)
-    fleet, market = fd.scenarios.mixed(16_000)
-    plan = fd.solve(fleet, market, client=client)
-    shares = {request.arguments[2] for request, _ in wire.named("answer")}
-    assert min(shares) * 8000 > 200
-    assert len(wire.named("draw")) == 2
-    assert plan.effort.passes == fd.solve(fleet, market).effort.passes
 
 
 def test_no_id_leaves_the_client(client, wire):

@@ -1,4 +1,4 @@
-"""The actor on a worker: it holds some parts of the fleet, and runs functions on them."""
+"""The actor on a worker: it holds some partitions, and runs functions on them."""
 
 from __future__ import annotations
 
@@ -7,53 +7,55 @@ import operator
 import pickle
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from fastdsm import __version__
 from fastdsm.errors import ClusterError, InputError
+from fastdsm.version import __version__
 
 
-@dataclass(frozen=True, eq=False)
-class Build:
-    """Hold ``make()`` as the part with this index."""
+class Build(NamedTuple):
+    """Hold ``make()`` as the state of this partition."""
 
-    index: int
+    partition: int
     make: Callable[[], object]
 
 
-@dataclass(frozen=True, eq=False)
-class Call:
-    """Add up ``task(part, *arguments)`` over some parts, in order. ``last`` frees them."""
+class Call(NamedTuple):
+    """Run ``task(state, *arguments)`` on some partitions, or on all that the actor holds.
+
+    The reply is the sum of the values if ``add``, and otherwise their list. ``free`` drops the
+    partitions afterwards.
+    """
 
     task: Callable[..., Any]
     arguments: tuple[Any, ...]
-    indices: tuple[int, ...] | range
-    last: bool = False
+    partitions: list[int] | None = None
+    add: bool = False
+    free: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Reply:
+class Reply(NamedTuple):
     """Errors travel as values, so that a full disk on a worker is not taken for a broken link."""
 
     value: Any = None
     error: Exception | None = None
 
 
-class Shard:
+class WorkerActor:
     def __init__(self, version: str) -> None:
         if version != __version__:
             raise RuntimeError(f"it has fastdsm {__version__}, and the client has {version}")
-        self._parts: dict[int, object] = {}
+        self._states: dict[int, object] = {}
 
     def serve(self, request: Build | Call) -> Reply:
         try:
             if isinstance(request, Build):
-                self._parts[request.index] = request.make()
+                self._states[request.partition] = request.make()
                 return Reply()
-            take = self._parts.pop if request.last else self._parts.__getitem__
-            values = (request.task(take(index), *request.arguments) for index in request.indices)
-            return Reply(functools.reduce(operator.add, values))
+            take = self._states.pop if request.free else self._states.__getitem__
+            chosen = request.partitions or sorted(self._states)
+            values = (request.task(take(index), *request.arguments) for index in chosen)
+            return Reply(functools.reduce(operator.add, values) if request.add else list(values))
         except BaseException as error:  # A user's function may call sys.exit, and Polars may panic.
             return Reply(error=_fit_to_send(error))
 

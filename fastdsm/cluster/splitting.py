@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+import functools
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from fastdsm.cluster.numbering import Numbering
-from fastdsm.cluster.resident import rechecked
+from fastdsm.cluster.state import Loader, rechecked
 from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Array
 from fastdsm.model.fleet import DEVICE_TABLES, Fleet, changed, subset
@@ -17,17 +18,7 @@ from fastdsm.model.fleet import DEVICE_TABLES, Fleet, changed, subset
 MOST_CELLS = 1 << 22
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """The source of a part that the client sends. It has no ids: those stay with the client."""
-
-    fleet: Fleet
-
-    def load(self) -> Fleet:
-        return rechecked(self.fleet)
-
-
-class Pieces:
+class Split:
     """The same number of parts for each worker, unless there are too few households."""
 
     def __init__(self, fleet: Fleet, workers: int) -> None:
@@ -47,8 +38,10 @@ class Pieces:
         self._custom: dict[int, Any] = {}
         self._shortfalls: dict[int, tuple[Shortfall, ...]] = {}
 
-    def source(self, index: int) -> Piece:
-        return Piece(changed(subset(self._fleet, self._places[index]["households"]), ids=None))
+    def loader(self, index: int) -> Loader:
+        """The ids stay with the client."""
+        part = subset(self._fleet, self._places[index]["households"])
+        return functools.partial(rechecked, changed(part, ids=None))
 
     def put(self, index: int, results: dict[str, Any]) -> None:
         """Copy the ``Part.results`` of one part, less its fleet, to their rows."""
