@@ -55,7 +55,7 @@ class Horizon:
     @property
     def weekday(self) -> Array:
         """Each slot's day of the week, with Monday as 0."""
-        return (self.wall // DAY_MINUTES + 3) % 7
+        return weekday_of(self.wall // DAY_MINUTES)
 
     @property
     def repeated(self) -> Array:
@@ -64,6 +64,11 @@ class Horizon:
 
     def label(self, slot: int) -> str:
         return self.starts[slot].isoformat(" ", "minutes")
+
+
+def weekday_of(day: Array) -> Array:
+    """The day of the week, with Monday as 0, of days that count from the start of 1970."""
+    return (day + 3) % 7
 
 
 def repeats(values: Array) -> Array:

@@ -1,0 +1,151 @@
+"""How prices are chosen, joined and laid over a day, and what is refused."""
+
+import numpy as np
+import pytest
+
+from fastdsm.errors import InputError, Routine
+from fastdsm.io.prices import holds_prices, read_prices
+from tests.io.horizons import horizon
+from tests.io.prices.test_exports import AUTUMN, BERLIN, FILES, JUNE, SPRING, base, rows
+
+HEADER = "time,Price (EUR/kWh)"
+HOURLY = [f"2025-06-16 {hour:02}:00,{hour / 100}" for hour in range(24)]
+PRICES = [hour / 100 for hour in range(24)]
+
+
+def test_export_is_the_base_and_the_difference_the_fee():
+    day = horizon("2025-06-16", zone="Europe/London")
+    assert read_prices(FILES / "agile.csv").on(day, [])["import_fee"] == pytest.approx(0.11)
+    alone = read_prices(FILES / "agile.csv", column="import").on(day, [])
+    assert (list(alone), alone["base_price"][0]) == (["base_price"], pytest.approx(0.1965))
+
+
+def test_import_and_export_in_files_of_their_own(csv):
+    fixed = "valid_from,valid_to,p/kWh", "2025-01-01 00:00,,2"
+    files = csv(HEADER, *HOURLY, name="import.csv"), csv(*fixed, name="export.csv")
+    notes = []
+    laid = read_prices(files).on(JUNE, notes)
+    assert laid["base_price"][:4].tolist() == [0, 0.01, 0.02, 0.02]
+    assert laid["import_fee"][:4] == pytest.approx([0, 0, 0, 0.01])
+    assert "above the import price in 2 slots, first at 2025-06-16 00:00" in notes[0]
+
+
+def test_swapped_import_and_export_are_refused(csv):
+    path = csv("time,import p/kWh,export p/kWh", *(f"{line},30" for line in HOURLY))
+    with pytest.raises(InputError, match="not swapped"):
+        base(path)
+
+
+def test_files_join_and_may_overlap_where_they_agree(csv):
+    early, late = csv(HEADER, *HOURLY[:14], name="a.csv"), csv(HEADER, *HOURLY[10:], name="b.csv")
+    assert base([late, early]).tolist() == PRICES
+    other = csv(HEADER, "2025-06-16 13:00,9", name="c.csv")
+    with pytest.raises(InputError, match=r"a\.csv and .*c\.csv give different prices for .* 13:00"):
+        base([early, other])
+    with pytest.raises(InputError, match="'EUR', 'SEK'"):
+        base([early, csv("time,SEK/kWh", *HOURLY[14:])])
+
+
+def test_prices_fit_finer_and_coarser_slots(csv):
+    path, notes = csv(HEADER, *HOURLY), []
+    assert base(path, horizon("2025-06-16", 15)).tolist() == sorted(PRICES * 4)
+    assert base(path, horizon("2025-06-16", 120), notes)[:2] == pytest.approx([0.005, 0.025])
+    assert isinstance(notes[0], Routine)
+
+
+def test_a_named_clock_is_converted_to_the_plans():
+    there = base(FILES / "entsoe.csv", AUTUMN)
+    assert base(FILES / "entsoe.csv", horizon("2025-10-26", zone="Europe/Helsinki"))[
+        1:
+    ].tolist() == (there[:-1].tolist())
+    notes = []
+    base(FILES / "entsoe.csv", horizon("2025-10-25"), notes)
+    assert "readings name no time zone" in notes[0]
+
+
+def test_a_blank_row_may_stand_for_the_skipped_hour(csv):
+    lines = [f"30.03.2025 {h:02}:00,{'' if h == 2 else h}" for h in range(24)]
+    notes = []
+    assert base(csv(HEADER, *lines), SPRING, notes).tolist() == [0, 1, *range(3, 24)]
+    assert not notes
+    base(csv(HEADER, *lines[:2], "30.03.2025 02:00,2", *lines[3:]), SPRING, notes)
+    assert "line 4: its time does not exist" in notes[0]
+
+
+def test_the_repeated_hour_may_have_the_same_price_twice(csv):
+    lines = [f"{start:%Y-%m-%d %H:%M},1" for start, _, _ in rows(AUTUMN)]
+    assert base(csv(HEADER, *lines), AUTUMN).tolist() == [1] * 25
+    with pytest.raises(InputError, match=r"No price for 2025-10-26 02:00\+01:00"):
+        base(csv(HEADER, *dict.fromkeys(lines)), AUTUMN)
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        ((HEADER, *HOURLY[:5], *HOURLY[6:]), {}, r"No price for 2025-06-16 05:00\+02:00\..*line 6"),
+        ((HEADER, *HOURLY[:5], "2025-06-16 05:00,n/e", *HOURLY[6:]), {}, "05:00.*line 7"),
+        ((HEADER, "2025-06-16 00:00,", *HOURLY[1:]), {}, "No price for 2025-06-16 00:00"),
+        ((HEADER, *HOURLY[1:]), {}, "No price for 2025-06-16 00:00"),
+        ((HEADER, *HOURLY[:20]), {}, "20:00.* and 3 more slots"),
+        ((HEADER, *HOURLY[:6], *HOURLY[6::2]), {}, "No price for 2025-06-16 07:00"),
+        ((HEADER, *HOURLY, "2025-06-16 05:00,1"), {}, "line 26: an earlier row has the same time"),
+        ((HEADER, *HOURLY, "2025-06-17 00:00,high"), {}, "line 26.*'high' is not a number"),
+        ((HEADER, *HOURLY, "2025-06-17 00:00,inf"), {}, "line 26: the price is inf"),
+        (("time,price", *HOURLY), {}, "names no unit.*price_unit="),
+        (("time,Price (EUR)", *HOURLY), {}, "names no unit"),
+        ((HEADER, *HOURLY), {"unit": "per-MWh"}, "is in eur/kwh, but price_unit"),
+        ((HEADER, *HOURLY), {"unit": "euros"}, "per-MWh or per-kWh"),
+        ((HEADER, *HOURLY), {"column": "NO1"}, r"fits no column.*'Price \(EUR/kWh\)'"),
+        (("time,kWh", *HOURLY), {"unit": "per-kWh"}, "has no prices under 'kWh'"),
+        (("price", "1", "2"), {}, "no rows with a time and a number"),
+        (('{"data": []}',), {}, "no list of times and values"),
+        (('{"data": [{"start": 1',), {}, "damaged or cut short"),
+        (('{"a":' * 100_000,), {}, "deeply nested"),
+    ],
+)
+def test_refusals(csv, lines, options, message):
+    with pytest.raises(InputError, match=message):
+        base(csv(*lines), **options)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [(None, "several prices: 'Deutschland.*'Österreich"), ("MWh", "fits 3"), ("Polen", "No price")],
+)
+def test_a_column_must_be_chosen(column, message):
+    with pytest.raises(InputError, match=message):
+        base(FILES / "smard.csv", column=column)
+
+
+def test_missing_quarter_hours_are_not_taken_for_an_hourly_price(csv):
+    day = horizon("2025-06-16", 15, BERLIN)
+    lines = [f"{start:%Y-%m-%d %H:%M},{price}" for start, _, price in rows(day)]
+    with pytest.raises(InputError, match="No price for 2025-06-16 05:15"):
+        base(csv(HEADER, *lines[:21], *lines[24:]))
+
+
+def test_utc_needs_the_readings_zone():
+    with pytest.raises(InputError, match="timezone="):
+        base(FILES / "awattar.json", horizon("2025-06-16"))
+
+
+def test_a_unit_that_makes_prices_absurd_is_doubted():
+    assert "looks like a price per MWh" in read_prices(FILES / "aemo.csv", unit="per-kWh").notes[-1]
+
+
+def test_the_summary(csv):
+    summary = read_prices(csv(HEADER, *HOURLY[:5], *HOURLY[7:]), timezone=BERLIN).summary()
+    assert (summary["first"], summary["last"]) == (
+        "2025-06-16 00:00+02:00",
+        "2025-06-16 23:00+02:00",
+    )
+    assert (summary["prices"], summary["missing"], summary["step_minutes"]) == (22, 2, 60)
+    assert summary["mean"] == pytest.approx(np.delete(PRICES, [5, 6]).mean())
+    assert read_prices(FILES / "entsoe.csv").summary()["prices"] == 73
+
+
+@pytest.mark.parametrize(
+    "header", ["time,kWh,Price (EUR/kWh)", "time,Usage,Price", "time,flat 1,price", "time,a,b"]
+)
+def test_readings_beside_prices_are_a_meter_file(csv, header):
+    assert not holds_prices(csv(header, *(f"{line},0.3" for line in HOURLY)))
