@@ -20,7 +20,12 @@ _spellings: list[Spelling] = [_as_keyword]  # Not a context variable: threads mu
 
 def option(name: str, value: object = None) -> str:
     """Name an argument in a message as its user would type it: ``unit="kW"`` in Python."""
-    return _spellings[-1](name, value)
+    return current_spelling()(name, value)
+
+
+def current_spelling() -> Spelling:
+    """How ``option`` spells at present, to be wrapped or sent to another process."""
+    return _spellings[-1]
 
 
 @contextmanager
