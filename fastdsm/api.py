@@ -86,7 +86,7 @@ def verify(plan: Solution | str | os.PathLike[str]) -> Verification:
     if a file was changed or lost.
     """
     if isinstance(plan, str | os.PathLike):
-        from fastdsm.workflows.verifying import verify_folder
+        from fastdsm.verifying import verify_folder
 
         return verify_folder(plan)
     if not isinstance(plan, Solution):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 Spelling = Callable[[str, object], str]
 
@@ -62,7 +62,11 @@ class Shortfall:
 
     ``device`` is the row in that kind's table, and None for the connection. ``slot`` counts from
     0, and is None for a need that spans the horizon. For a custom load it is the row of A, and
-    ``kwh`` is in that row's unit.
+    ``kwh`` is in that row's unit. ``name`` is the device's, if it has one, and ``cause`` says in
+    words why it falls short, where the device alone is the reason.
+
+    A heater's shortfalls add up to the heat that it lacks, each slot having a share in proportion
+    to how far off it is. ``temperature_c`` is what it reaches in that slot.
     """
 
     household: str
@@ -70,19 +74,25 @@ class Shortfall:
     device: int | None
     slot: int | None
     kwh: float
+    _: KW_ONLY
+    name: str | None = None
+    temperature_c: float | None = None
+    cause: str | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
-        device = "" if self.device is None else f" (device {self.device})"
         if self.constraint.startswith("custom"):
-            return (
-                f"household {self.household!r} misses its {self.constraint}{device} "
-                f"in row {self.slot} of A by {self.kwh:.6g}"
-            )
+            return f"{_subject(self)} in row {self.slot} of A by {self.kwh:.6g}"
         slot = "" if self.slot is None else f" in slot {self.slot}"
-        return (
-            f"household {self.household!r} misses its {self.constraint}{device}{slot} "
-            f"by {self.kwh:.6g} kWh"
-        )
+        text = f"{_subject(self)}{slot} by {self.kwh:.6g} kWh"
+        if self.temperature_c is not None:
+            text += f" of heat, and reaches {self.temperature_c:.4g} °C"
+        return text if self.cause is None else f"{text}: {self.cause}"
+
+
+def _subject(miss: Shortfall) -> str:
+    device = repr(miss.name) if miss.name else f"device {miss.device}"
+    which = "" if miss.device is None else f" ({device})"
+    return f"household {miss.household!r} misses its {miss.constraint}{which}"
 
 
 class InfeasibleError(InputError):
@@ -102,15 +112,27 @@ class InfeasibleError(InputError):
         count = "1 household has" if len(by_home) == 1 else f"{len(by_home):,} households have"
         return (
             f"{count} no feasible schedule:\n  " + "\n  ".join(lines) + "\nCorrect the input, or "
-            'pass on_infeasible="relax" (--on-infeasible relax) to plan for the least shortfall.'
+            f"pass {option('on_infeasible', 'relax')} to plan for the least shortfall."
         )
 
 
 def _describe(misses: list[Shortfall]) -> str:
-    if len(misses) == 1:
-        return str(misses[0])
+    """Say a home's first miss, or all that its first heater misses, and count the others."""
+    first = misses[0]
+    told = [first]
+    if first.temperature_c is not None:
+        told = [miss for miss in misses if _subject(miss) == _subject(first)]
+    text = str(first)
+    if len(told) > 1:
+        worst = max(told, key=lambda miss: miss.kwh)
+        text = (
+            f"{_subject(first)} in {len(told)} slots: it lacks {sum(m.kwh for m in told):.6g} kWh "
+            f"of heat, and reaches {worst.temperature_c:.4g} °C in slot {worst.slot}"
+        )
+    if len(misses) == len(told):
+        return text
     total = sum(miss.kwh for miss in misses)
-    return f"{misses[0]}, and {len(misses) - 1} more: {total:.6g} kWh in all"
+    return f"{text}, and {len(misses) - len(told)} more: {total:.6g} kWh in all"
 
 
 class DamagedPlanError(InputError):

@@ -5,23 +5,23 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Self
 
 from fastdsm.model.solution import Solution
 
 if TYPE_CHECKING:
     import polars as pl
 
-TableName = Literal[
-    "prices",
-    "bills",
-    "loads",
-    "batteries",
-    "generators",
-    "flexible_loads",
-    "custom_loads",
-    "shortfalls",
-]
+    from fastdsm.io.plan_folder import Reporter
+
+
+def reporter() -> Reporter:
+    """Return what the writer of a plan folder draws its report with."""
+    from fastdsm.io.plan_folder import Reporter
+    from fastdsm.report.digest import Digest
+    from fastdsm.report.plan import plan_page
+
+    return Reporter(Digest.of, plan_page)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -42,7 +42,7 @@ class Plan(Solution):
         """
         from fastdsm.io.plan_folder import write_plan
 
-        write_plan(self, folder, overwrite=overwrite, extra_files=extra_files)
+        write_plan(self, folder, reporter(), overwrite=overwrite, extra_files=extra_files)
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str], *, strict: bool = True) -> Self:
@@ -56,11 +56,12 @@ class Plan(Solution):
         solution = read_plan(folder, strict=strict)
         return cls(**{field.name: getattr(solution, field.name) for field in fields(solution)})
 
-    def frame(self, name: TableName) -> pl.DataFrame:
+    def frame(self, name: str) -> pl.DataFrame:
         """Return one of the plan's tables as a Polars frame.
 
         "prices" has a row per slot, "bills" per household and "shortfalls" per missed constraint.
-        "loads" has a row per household and slot, and the device tables one per device and slot.
+        "loads" has a row per household and slot, and "grid" one per node and slot. Each kind of
+        device, such as "batteries" or "custom_loads", has a row per device and slot.
         """
         from fastdsm.io.frames import plan_frame
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.model import checks
 from fastdsm.model.checks import Array, Floats, handed_over
-from fastdsm.model.devices import Batteries, FlexibleLoads, Generators
-from fastdsm.model.fleet import Fleet
+from fastdsm.model.devices import Batteries, FlexibleLoads, Generators, HeatPumps, WaterHeaters
+from fastdsm.model.devices.heat_pumps import default_cop
+from fastdsm.model.fleet import Fleet, changed
+from fastdsm.model.grid import Grid, fitted, with_households
 from fastdsm.model.market import Market
 
 __all__ = ["mixed", "paper", "street", "suburb"]
@@ -21,6 +24,8 @@ _H0 = np.array([
     130.7, 129.5, 115.4, 104.8, 105.2, 128.6, 166.2, 187.0, 168.2, 141.0, 116.7, 86.4,
 ])  # fmt: skip
 _DAYLIGHT = np.maximum(np.sin((np.arange(24) + 0.5 - 6) * np.pi / 13), 0) ** 2  # 1 at its peak
+# Hot water's share of each hour, made up: showers in the morning, and more use in the evening.
+_TAPS = np.array([0, 0, 0, 0, 0, 2, 10, 16, 8, 3, 2, 2, 3, 3, 2, 2, 2, 4, 7, 10, 11, 8, 4, 1.0])
 _MEAN_PRICE = 0.1412
 _DEVIATION_COST = 0.001
 
@@ -163,10 +168,12 @@ def suburb(
     Of the homes, 40% have solar panels, and half of those a battery. Independently, 30% have a car
     and 20% an appliance that can wait. Each connection takes 18 kW in and 5 kW out. The price
     follows a wholesale curve from 0.04 to 0.17, and each kWh drawn pays a fee of 0.15.
+
+    ``heating`` adds heat pumps to 25% of the homes and water heaters to 20%, on a winter day.
+    ``grid`` puts them behind feeders and transformers, with a price slope ten times smaller so
+    that they crowd into the cheap slots. Neither changes anything else about the homes.
     """
-    if heating or grid:
-        raise NotImplementedError
-    rng, market_rng = _generator(households, seed, slots).spawn(2)
+    rng, market_rng, heating_rng, grid_rng = _generator(households, seed, slots).spawn(4)
     hours, everyone = 24 / slots, np.arange(households)
     starts = np.linspace(0, 24, slots, endpoint=False)
     demand = _uneven_demand(rng, households, slots)
@@ -187,10 +194,13 @@ def suburb(
         solar_kwh=handed_over(np.outer(peak_kw, _resampled(_DAYLIGHT, slots))),
         import_limit_kw=18.0,
         export_limit_kw=5.0,
+        **(_heating(heating_rng, everyone, middles) if heating else {}),
     )
+    if grid:
+        fleet = changed(fleet, grid=_feeders(grid_rng, fleet, middles))
     total = demand.sum(axis=0)
     market = Market(
-        0.02 / total.mean(),
+        (0.002 if grid else 0.02) / total.mean(),
         (0.1 * total) ** 2 / households,
         base_price=_wholesale(market_rng, middles),
         import_fee=0.15,
@@ -234,6 +244,81 @@ def _suburb_batteries(
         available=~away,
         drain_kwh=handed_over(drain),
     )
+
+
+def _heating(rng: np.random.Generator, everyone: Array, middles: Floats) -> dict[str, Any]:
+    """Pumps that keep 18 °C by night and 19.5 by day, and tanks used morning and evening."""
+    heated, tanks = _some(rng, everyone, 0.25), _some(rng, everyone, 0.2)
+    loss, volume = rng.uniform(0.1, 0.3, heated.size), rng.uniform(150, 300, tanks.size)
+    habits = np.array([_resampled(np.roll(_TAPS, late), middles.size) for late in range(-1, 3)])
+    draw = habits[rng.integers(len(habits), size=tanks.size)]
+    draw *= rng.uniform(3, 9, (tanks.size, 1)) / _TAPS.sum()
+    pumps = HeatPumps(
+        heated,
+        max_kw=loss * rng.uniform(12, 17, heated.size),  # The coldest hour takes 8.5 × loss.
+        loss_kw_per_k=loss,
+        mass_kwh_per_k=loss * rng.uniform(25, 70, heated.size),
+        outdoor_c=3 - 4 * np.cos((middles[None] - 4) * np.pi / 12),
+        min_c=np.where((middles >= 6) & (middles < 22), 19.5, 18.0)[None],
+        max_c=22.0,
+        initial_c=rng.uniform(19.5, 20.5, heated.size),
+    )
+    heaters = WaterHeaters(
+        tanks,
+        max_kw=3.0,
+        volume_l=volume,
+        loss_kw_per_k=volume * rng.uniform(6e-6, 1e-5, tanks.size),
+        draw_kwh=handed_over(draw),
+        min_c=45.0,
+        max_c=70.0,
+        initial_c=rng.uniform(48, 58, tanks.size),
+    )
+    return {"heat_pumps": pumps, "water_heaters": heaters}
+
+
+def _feeders(rng: np.random.Generator, fleet: Fleet, middles: Floats) -> Grid:
+    """Transformers, then their feeders: four to each, of about 60 homes."""
+    feeders = max(round(fleet.households / 60), 1)
+    roots = -(-feeders // 4)
+    parent = np.r_[np.full(roots, -1), np.arange(feeders) // 4]
+    node = roots + np.arange(fleet.households) * feeders // fleet.households
+    tree = Grid(parent, node)
+    homes = tree.flow_kwh(np.ones((fleet.households, 1)))[:, 0]
+    limit = homes * np.r_[np.full(roots, 0.85), rng.uniform(0.9, 1.4, feeders)]
+    limit = np.maximum(
+        limit, 1.02 * _modest_flow(tree, fleet, middles).max(axis=1) / fleet.slot_hours
+    )
+    ids = [*(f"transformer {n}" for n in range(roots)), *(f"feeder {n}" for n in range(feeders))]
+    grid = Grid(parent, node, limit, 0.6 * limit, ids)
+    return fitted(grid, fleet.households, fleet.slots, fleet.id_of)
+
+
+def _modest_flow(grid: Grid, fleet: Fleet, middles: Floats) -> Floats:
+    """The flows of one feasible day, for which every limit leaves room.
+
+    Cars and appliances draw evenly before 06:00, heaters hold their temperature, and solar is off.
+    """
+
+    def behind(household: Array, kwh: Floats) -> Floats:
+        return with_households(grid, grid.node[household]).flow_kwh(kwh)
+
+    cars, loads, hours = fleet.batteries, fleet.flexible_loads, fleet.slot_hours
+    assert cars is not None
+    assert cars.drain_kwh is not None
+    assert loads is not None
+    night = middles < max(6, middles[0] + hours / 2)
+    driven = cars.drain_kwh.sum(axis=1) / cars.charge_efficiency
+    nightly = behind(cars.household, driven[:, None]) + behind(
+        loads.household, loads.energy_kwh[:, None]
+    )
+    flow = grid.flow_kwh(fleet.demand_kwh) + nightly * night / night.sum()
+    if (pumps := fleet.heat_pumps) and (tanks := fleet.water_heaters):
+        outdoor = pumps.outdoor_c[:1]
+        heat_kw = pumps.loss_kw_per_k[:, None] * (pumps.initial_c[:, None] - outdoor)
+        flow += behind(pumps.household, heat_kw * hours / default_cop(outdoor))
+        lost_kw = tanks.loss_kw_per_k * (tanks.initial_c - tanks.room_c)
+        flow += behind(tanks.household, tanks.draw_kwh + lost_kw[:, None] * hours)
+    return flow
 
 
 def _wholesale(rng: np.random.Generator, middles: Floats) -> Floats:

@@ -18,7 +18,7 @@ def verify(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A plan folder.")],
 ) -> Outcome:
     """Check that a stored plan is unaltered, and compute its certificate again."""
-    from fastdsm.workflows.verifying import verify_folder
+    from fastdsm.verifying import verify_folder
 
     terminal.stage(f"reading {folder}")
     try:

@@ -26,6 +26,7 @@ from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Certificate, Effort, Progress, Status
 from fastdsm.model.summary import Outline
+from fastdsm.plan import reporter
 from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.solve import announce, checked_run, run_newton
@@ -133,7 +134,7 @@ def solve_partitions(
             parts, audits = write_parts(pool, staged, outline, numbering.first_rows, run)
         run.report("completing the plan")
         outline = replace(outline, **backend.certified(outcome, slots, audits))
-        totals = finish_plan(staged, outline, parts)
+        totals = finish_plan(staged, outline, parts, reporter())
     return PlanSummary(
         folder=Path(folder),
         status=outline.status,

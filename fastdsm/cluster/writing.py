@@ -10,6 +10,7 @@ from fastdsm.cluster.state import PartitionState
 from fastdsm.io.plan_folder import WrittenPart, write_part
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import Outline, PlanTotals
+from fastdsm.plan import reporter
 from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.problem import Run
 
@@ -45,4 +46,4 @@ def _write(
     state: PartitionState, staged: Path, outline: Outline, first_rows: list[int], totals: PlanTotals
 ) -> tuple[WrittenPart, AuditResult]:
     solution, first_row = _solution(state, outline), first_rows[state.index]
-    return write_part(staged, solution, first_row=first_row, totals=totals), state.audit
+    return write_part(staged, solution, reporter(), first_row=first_row, totals=totals), state.audit

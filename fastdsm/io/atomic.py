@@ -18,9 +18,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, option
 from fastdsm.io import filesystem
 
+# Each kind of folder counts its own formats, from 1. A format changes when an older reader would
+# misread it, and not for a new figure in a summary.
+_FORMAT_VERSIONS = {"plan": 2, "partition": 2}
 FORMAT_VERSION = 1
 MARKER = ".fastdsm.json"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -96,14 +99,23 @@ def staged_folder(
         ) from error
 
 
-def refuse_newer(folder: str | os.PathLike[str]) -> None:
-    """Raise InputError if the folder says that it has a later format than this release knows."""
+def format_version(kind: str) -> int:
+    """Return the format in which this release writes a kind of folder."""
+    return _FORMAT_VERSIONS.get(kind, 1)
+
+
+def refuse_newer(folder: str | os.PathLike[str], kind: str = "plan") -> None:
+    """Raise InputError if the folder says that it has a later format than this release knows.
+
+    ``kind`` serves for a folder that has no marker to name its own.
+    """
+    known = format_version(str(kind_of(Path(folder)) or kind))
     for name in ("summary.json", "plan.json", MARKER):
         version = _json_object(Path(folder, name)).get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
+        if isinstance(version, int) and version > known:
             raise InputError(
                 f"{folder} has format_version {version}, from a newer fastdsm; this release knows "
-                f"formats up to {FORMAT_VERSION}. Upgrade with: pip install --upgrade fastdsm"
+                f"formats up to {known}. Upgrade with: pip install --upgrade fastdsm"
             )
 
 
@@ -143,8 +155,8 @@ def _earlier_marker(
         )
     if not overwrite:
         raise InputError(
-            f"{shown} already exists. Choose another folder, or replace it with --overwrite "
-            "(overwrite=True in Python)."
+            f"{shown} already exists. Choose another folder, or replace it with "
+            f"{option('overwrite', True)}."
         )
     return marker
 
@@ -181,7 +193,7 @@ def _clear(workspace: Path, target: Path) -> None:
 def _seal(staged: Path, kind: str, editable: Collection[str]) -> None:
     names = sorted(p.relative_to(staged).as_posix() for p in staged.rglob("*") if p.is_file())
     marker = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(kind),
         "kind": kind,
         "files": [name for name in names if name not in editable],
         "editable": {n: _digest((staged / n).read_bytes()) for n in names if n in editable},

@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+import functools
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import polars as pl
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, Shortfall
 from fastdsm.model.checks import Array
+from fastdsm.model.costs import Costs
+from fastdsm.model.devices import KINDS
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.grid import flow_bounds
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import Outline, PlanTotals
-from fastdsm.report.costs import Costs
+
+_SHORTFALL_COLUMNS = pl.Schema(
+    {
+        "household": pl.String,
+        "constraint": pl.String,
+        "device": pl.Int64,
+        "slot": pl.Int64,
+        "kwh": pl.Float64,
+        "name": pl.String,
+        "temperature_c": pl.Float64,
+        "cause": pl.String,
+    }
+)
 
 
 def plan_frame(plan: Solution, name: str) -> pl.DataFrame:
@@ -46,6 +61,13 @@ def prices_frame(outline: Outline, totals: PlanTotals) -> pl.DataFrame:
     )
 
 
+def costs_of(part: Solution, totals: PlanTotals) -> Costs:
+    """As ``fastdsm.solvers.costs.costs_of``, imported late: reading a plan needs no Numba."""
+    from fastdsm.solvers import costs
+
+    return costs.costs_of(part, totals)
+
+
 def bills_frame(part: Solution, costs: Costs, first_row: int = 0) -> pl.DataFrame:
     return pl.DataFrame(
         {
@@ -54,23 +76,20 @@ def bills_frame(part: Solution, costs: Costs, first_row: int = 0) -> pl.DataFram
             "load_kwh": part.load_kwh.sum(axis=1),
             "fuel_and_wear": costs.fuel_and_wear,
             "unscheduled_bill": costs.unscheduled_bill,
-            "saving": costs.unscheduled_bill - part.bill - costs.fuel_and_wear,
+            "saving": costs.saving,
+            "unscheduled_fuel_and_wear": costs.unscheduled_fuel_and_wear,
+            "peak_kw": costs.peak_kw,
+            "peak_charge": costs.peak_charge,
+            "congestion_charge": costs.congestion_charge,
         }
     )
 
 
-def shortfalls_frame(plan: Solution) -> pl.DataFrame:
-    schema = pl.Schema(
-        {
-            "household": pl.String,
-            "constraint": pl.String,
-            "device": pl.Int64,
-            "slot": pl.Int64,
-            "kwh": pl.Float64,
-        }
-    )
-    rows = [(m.household, str(m.constraint), m.device, m.slot, m.kwh) for m in plan.shortfalls]
-    return pl.DataFrame(rows, schema, orient="row")
+def shortfalls_frame(shortfalls: Iterable[Shortfall]) -> pl.DataFrame:
+    """Return a row for each. The last three columns are there only where some row fills them."""
+    rows = [tuple(getattr(miss, name) for name in _SHORTFALL_COLUMNS) for miss in shortfalls]
+    frame = pl.DataFrame(rows, _SHORTFALL_COLUMNS, orient="row")
+    return frame.drop(name for name in frame.columns[5:] if not frame[name].count())
 
 
 def id_column(fleet: Fleet, first_row: int = 0) -> pl.Series:
@@ -78,13 +97,19 @@ def id_column(fleet: Fleet, first_row: int = 0) -> pl.Series:
     if fleet.ids is None:
         rows = pl.int_range(first_row, first_row + fleet.households, eager=True)
         return rows.cast(pl.String).alias("household")
+    return text_column("household", fleet.ids)
+
+
+def text_column(name: str, texts: Iterable[str]) -> pl.Series:
+    if isinstance(texts, pl.Series):
+        return texts
+    texts = list(texts)
     try:
-        return pl.Series("household", fleet.ids, pl.String)
+        return pl.Series(name, texts, pl.String)
     except (UnicodeError, TypeError):
-        bad = next(id_ for id_ in fleet.ids if id_.encode(errors="ignore").decode() != id_)
+        bad = next(text for text in texts if text.encode(errors="ignore").decode() != text)
         raise InputError(
-            f"household {bad!r} has an id that is not valid Unicode; "
-            "read the ids again in the encoding of their source."
+            f"{name} {bad!r} is not valid Unicode; read it again in the encoding of its source."
         ) from None
 
 
@@ -113,7 +138,27 @@ def _loads(plan: Solution) -> pl.DataFrame:
 def _devices(plan: Solution, kind: str) -> pl.DataFrame:
     table, schedule = getattr(plan.fleet, kind), getattr(plan, kind)
     owners = np.zeros(0, np.int64) if table is None else table.household
-    return _long(plan.fleet, owners, {f.name: getattr(schedule, f.name) for f in fields(schedule)})
+    frame = _long(plan.fleet, owners, vars(schedule))
+    if table is None or table.name is None:
+        return frame
+    return frame.insert_column(2, text_column("name", table.name).gather(frame["device"]))
+
+
+def _grid(plan: Solution) -> pl.DataFrame:
+    grid, slots = plan.fleet.grid, plan.fleet.slots
+    ids, columns = [], [np.zeros((0, slots))] * 4
+    if grid is not None and plan.grid is not None:
+        ids = [grid.id_of(row) for row in range(grid.nodes)]
+        low, high = flow_bounds(grid, plan.fleet.slot_hours, slots)
+        columns = [plan.grid.flow_kwh, high, -low, plan.grid.congestion_price]
+    names = ("flow_kwh", "import_limit_kwh", "export_limit_kwh", "congestion_price")
+    return pl.DataFrame(
+        {
+            "node": text_column("node", ids).gather(np.repeat(np.arange(len(ids)), slots)),
+            "slot": np.tile(np.arange(slots), len(ids)),
+            **{name: values.ravel() for name, values in zip(names, columns, strict=True)},
+        }
+    )
 
 
 def _custom_loads(plan: Solution) -> pl.DataFrame:
@@ -124,11 +169,10 @@ def _custom_loads(plan: Solution) -> pl.DataFrame:
 
 _TABLES: dict[str, Callable[[Solution], pl.DataFrame]] = {
     "prices": lambda plan: prices_frame(Outline.of(plan), PlanTotals.of(plan)),
-    "bills": lambda plan: bills_frame(plan, Costs.of(plan, PlanTotals.of(plan))),
+    "bills": lambda plan: bills_frame(plan, costs_of(plan, PlanTotals.of(plan))),
     "loads": _loads,
-    "batteries": lambda plan: _devices(plan, "batteries"),
-    "generators": lambda plan: _devices(plan, "generators"),
-    "flexible_loads": lambda plan: _devices(plan, "flexible_loads"),
+    **{name: functools.partial(_devices, kind=name) for name in KINDS},
     "custom_loads": _custom_loads,
-    "shortfalls": shortfalls_frame,
+    "grid": _grid,
+    "shortfalls": lambda plan: shortfalls_frame(plan.shortfalls),
 }

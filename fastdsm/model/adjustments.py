@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from fastdsm.errors import Shortfall
+from fastdsm.errors import InputError, Shortfall
 from fastdsm.model.checks import Array, Floats, by_slot, frozen
-from fastdsm.model.devices import Batteries
+from fastdsm.model.devices import KINDS
+from fastdsm.model.devices.stores import SOFT_END, full
 from fastdsm.model.fleet import Fleet, changed
+from fastdsm.model.grid_overloads import Overload
 
 
 class Constraint(enum.StrEnum):
-    """What a household can miss. Stored plans hold these words."""
+    """What a household can miss besides its devices' constraints. Stored plans hold these words."""
 
     IMPORT = "import limit"
     EXPORT = "export limit"
@@ -29,124 +31,141 @@ class Constraint(enum.StrEnum):
     CUSTOM = "custom load constraints"
 
 
+_LIMITS = {Constraint.IMPORT: "import_limit_kw", Constraint.EXPORT: "export_limit_kw"}
+
+
 def playable(fleet: Fleet) -> tuple[Fleet, tuple[str, ...]]:
-    """Return the fleet with its end levels explicit and its reserves in reach, and what changed.
+    """Return the fleet as a solve takes it, and notes on what changed.
 
-    A battery that starts under its reserve owes only the fastest path of recharging, until that
-    path meets the reserve.
+    End states are spelt out, and those that nobody gave are moved into reach. A store that starts
+    under its lower bound owes only the fastest way back.
     """
-    batteries = fleet.batteries
-    if batteries is None:
-        return fleet, ()
-    notes: tuple[str, ...] = ()
-    under = np.flatnonzero(batteries.initial_kwh < by_slot(batteries.reserve_kwh)[:, 0] - 1e-12)
-    if under.size:
-        batteries = replace(batteries, reserve_kwh=_reachable_reserve(fleet, batteries, under))
-        owners = ", ".join(repr(fleet.id_of(row)) for row in batteries.household[under[:5]])
-        count = "1 battery starts" if under.size == 1 else f"{under.size:,} batteries start"
-        notes = (
-            f"{count} under reserve_kwh (household {owners}{', ...' if under.size > 5 else ''}); "
-            "the reserve is lowered to the fastest path of recharging until it is met.",
+    site, tables, notes = Connections(fleet), {}, []
+    for kind, table in fleet.tables():
+        tables[kind.name], own = kind.playable(table, site)
+        notes += own
+    return changed(fleet, **tables), tuple(notes)
+
+
+@dataclass(eq=False)
+class Connections:
+    """What the homes' connections leave for their stores, in kWh by home and slot."""
+
+    fleet: Fleet
+    _taken: list[tuple[Array, Floats]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.slots, self.slot_hours = self.fleet.slots, self.fleet.slot_hours
+
+    def id_of(self, row: int) -> str:
+        return self.fleet.id_of(row)
+
+    @cached_property
+    def least_headroom(self) -> float:
+        """What every home can draw beyond its demand, in every slot."""
+        limit = float(self.fleet.import_limit_kw.min()) * self.slot_hours
+        return limit if limit == np.inf else limit - float(self.fleet.demand_kwh.max())
+
+    def headroom(self, homes: Array) -> Floats:
+        """Return what is left beyond the load that cannot move, and what was taken so far."""
+        room, used = self._room(homes), list(self._taken)
+        if loads := self.fleet.flexible_loads:
+            own = np.isin(loads.household, homes)
+            least = loads.min_kw[own, None] * self.slot_hours * loads.available[own]
+            used.append((loads.household[own], least))
+        order = np.argsort(homes)
+        for owners, kwh in used:
+            own = np.isin(owners, homes)
+            np.subtract.at(room, order[np.searchsorted(homes, owners[own], sorter=order)], kwh[own])
+        return np.maximum(room, 0)
+
+    def take(self, homes: Array, drawn_kwh: Floats) -> None:
+        self._taken.append((homes, drawn_kwh))
+
+    def draw_bounds(self, homes: Array, delivers: Array) -> tuple[Floats, Floats]:
+        """Return the least and the most that a store in each home can draw.
+
+        It can count on the least, a share of what its home can use or export. The most is an
+        upper bound, and none at all where another device could supply it.
+        """
+        sources = self._sources[homes, None]
+        outlet = self._limit(self.fleet.export_limit_kw, homes) + self.fleet.demand_kwh[homes]
+        least = -np.maximum(outlet, 0) / np.maximum(sources, 1)
+        return least, np.where(sources > delivers[:, None], np.inf, self._room(homes))
+
+    @cached_property
+    def _sources(self) -> Array:
+        """The number of devices in each home that can deliver."""
+        owners = [table.household[kind.delivers(table)] for kind, table in self.fleet.tables()]
+        owners.append(np.array([load.household for load in self.fleet.custom_loads], np.int64))
+        return np.bincount(np.concatenate(owners), minlength=self.fleet.households)
+
+    def _room(self, homes: Array) -> Floats:
+        room = self._limit(self.fleet.import_limit_kw, homes) - self.fleet.demand_kwh[homes]
+        return room if self.fleet.solar_kwh is None else room + self.fleet.solar_kwh[homes]
+
+    def _limit(self, kw: Floats, homes: Array) -> Floats:
+        return by_slot(kw[homes] if kw.ndim else kw) * self.slot_hours
+
+
+def table_of(constraint: str) -> str | None:
+    """Return the fleet's field in which a shortfall's ``device`` is a row; None for a limit."""
+    if constraint in _LIMITS:
+        return None
+    if constraint == Constraint.CUSTOM:
+        return "custom_loads"
+    for name, kind in KINDS.items():
+        if constraint.startswith(f"{kind.words} "):
+            return name
+    raise InputError(f"a shortfall names the constraint {constraint!r}, which no device has.")
+
+
+def of_households(shortfalls: Iterable[Shortfall]) -> list[Shortfall]:
+    """Leave out the overloads of a grid, which belong to no household."""
+    return [miss for miss in shortfalls if not isinstance(miss, Overload)]
+
+
+def binding(shortfalls: Iterable[Shortfall]) -> list[Shortfall]:
+    """Return those that make a plan infeasible: all but the ends that nobody gave."""
+    return [miss for miss in shortfalls if SOFT_END not in miss.constraint]
+
+
+def shortfall_notes(shortfalls: Sequence[Shortfall]) -> list[str]:
+    """Return what a plan says of the households' shortfalls that it was made with."""
+    own, notes = of_households(shortfalls), []
+    if missed := binding(own):
+        notes.append(
+            f"{len({miss.household for miss in missed}):,} household(s) cannot meet their "
+            "constraints and were planned for the least shortfall, "
+            f"{sum(miss.kwh for miss in missed):.6g} kWh in all."
         )
-    if batteries.final_kwh is None:
-        final = np.maximum(batteries.initial_kwh, by_slot(batteries.reserve_kwh)[:, -1])
-        batteries = replace(batteries, final_kwh=frozen(final))
-    return changed(fleet, batteries=batteries), notes
-
-
-def _reachable_reserve(fleet: Fleet, batteries: Batteries, under: Array) -> Floats:
-    reserve = _per_slot(batteries.reserve_kwh, len(batteries), fleet.slots)
-    homes, home_of = np.unique(batteries.household[under], return_inverse=True)
-    headroom = _import_headroom(fleet, homes)
-    # Batteries of one home share its connection, so they take turns, in the order given.
-    waiting = np.arange(under.size)
-    while waiting.size:
-        turn = waiting[np.unique(home_of[waiting], return_index=True)[1]]
-        waiting = np.setdiff1d(waiting, turn)
-        rows, home = under[turn], home_of[turn]
-        power = _per_slot(batteries.charge_kw[rows] * fleet.slot_hours, rows.size, fleet.slots)
-        if batteries.available is not None:
-            power[~batteries.available[rows]] = 0.0
-        drain = np.zeros(1) if batteries.drain_kwh is None else batteries.drain_kwh[rows]
-        drain = _per_slot(drain, rows.size, fleet.slots)
-        keep = batteries.retention_per_hour[rows] ** fleet.slot_hours
-        gain = batteries.charge_efficiency[rows]
-        level, goal = batteries.initial_kwh[rows], reserve[rows, 0]
-        behind = np.ones(rows.size, bool)
-        for h in range(fleet.slots):
-            level = keep * level - drain[:, h]
-            wanted = np.maximum(goal - level, 0) / gain
-            drawn = behind * np.minimum(np.minimum(power[:, h], headroom[home, h]), wanted)
-            headroom[home, h] -= drawn
-            behind &= drawn < wanted
-            level = np.maximum(level + gain * drawn, 0)
-            # A higher level that falls due on the way is a demand of its own, and stands.
-            lowered = behind & (reserve[rows, h] <= goal) & (reserve[rows, h] > level)
-            reserve[rows[lowered], h] = level[lowered]
-    return frozen(reserve)
-
-
-def _import_headroom(fleet: Fleet, homes: Array) -> Floats:
-    """What each home's connection can give beyond the load that cannot move."""
-    limit = np.broadcast_to(by_slot(fleet.import_limit_kw), fleet.demand_kwh.shape)[homes]
-    room = limit * fleet.slot_hours - fleet.demand_kwh[homes]
-    if fleet.solar_kwh is not None:
-        room += fleet.solar_kwh[homes]
-    if (loads := fleet.flexible_loads) is not None:
-        own = np.isin(loads.household, homes)
-        least = loads.min_kw[own, None] * fleet.slot_hours * loads.available[own]
-        np.subtract.at(room, np.searchsorted(homes, loads.household[own]), least)
-    return np.maximum(room, 0)
-
-
-def _per_slot(values: Floats, rows: int, slots: int) -> Floats:
-    """Return a writable (rows, slots) copy of a field."""
-    return np.broadcast_to(by_slot(values), (rows, slots)).copy()
+    if homes := {miss.household for miss in own if SOFT_END in miss.constraint}:
+        notes.append(
+            f"The connection of {len(homes):,} household(s) is too small for every device to end "
+            "where it began, so they end as near as they can. The shortfalls list them."
+        )
+    return notes
 
 
 def relaxed(fleet: Fleet, shortfalls: Sequence[Shortfall]) -> Fleet:
     """Loosen each constraint of a ``playable`` fleet by exactly what its household misses."""
     missed: dict[str, list[Shortfall]] = {}
-    for shortfall in shortfalls:
-        missed.setdefault(shortfall.constraint, []).append(shortfall)
-    for constraint, misses in missed.items():
-        fleet = _loosened(fleet, Constraint(constraint), misses)
-    return fleet
+    for miss in of_households(shortfalls):
+        name = table_of(miss.constraint) or _LIMITS[Constraint(miss.constraint)]
+        missed.setdefault(name, []).append(miss)
+    return changed(fleet, **{name: _loosened(fleet, name, own) for name, own in missed.items()})
 
 
-def _loosened(fleet: Fleet, constraint: Constraint, misses: list[Shortfall]) -> Fleet:
-    kwh = np.array([miss.kwh for miss in misses])
-    devices = np.array([miss.device or 0 for miss in misses])
-    slots = np.array([miss.slot or 0 for miss in misses])
-    if constraint in (Constraint.IMPORT, Constraint.EXPORT):
-        name = "import_limit_kw" if constraint is Constraint.IMPORT else "export_limit_kw"
-        row_of = int if fleet.ids is None else {id_: n for n, id_ in enumerate(fleet.ids)}.get
-        limit = _per_slot(getattr(fleet, name), fleet.households, fleet.slots)
-        rows = np.array([row_of(miss.household) for miss in misses])
-        np.add.at(limit, (rows, slots), kwh / fleet.slot_hours)
-        return changed(fleet, **{name: frozen(limit)})
-    if constraint is Constraint.CUSTOM:
+def _loosened(fleet: Fleet, name: str, misses: list[Shortfall]) -> object:
+    if name in KINDS:
+        return KINDS[name].loosened(getattr(fleet, name), misses, fleet)
+    if name == "custom_loads":
         loads = list(fleet.custom_loads)
-        for device, miss in zip(devices, misses, strict=True):
-            loads[device] = loads[device]._loosened(miss)
-        return changed(fleet, custom_loads=tuple(loads))
-    if constraint in (Constraint.ENERGY, Constraint.MINIMUM):
-        assert fleet.flexible_loads is not None
-        energy = fleet.flexible_loads.energy_kwh.copy()
-        np.add.at(energy, devices, -kwh if constraint is Constraint.ENERGY else kwh)
-        table = replace(fleet.flexible_loads, energy_kwh=frozen(energy))
-        return changed(fleet, flexible_loads=table)
-    assert fleet.batteries is not None
-    batteries = fleet.batteries
-    if constraint in (Constraint.RESERVE, Constraint.DRAIN):
-        name = "reserve_kwh" if constraint is Constraint.RESERVE else "drain_kwh"
-        values = _per_slot(getattr(batteries, name), len(batteries), fleet.slots)
-        np.subtract.at(values, (devices, slots), kwh)
-        lowered: dict[str, Any] = {name: frozen(values)}
-        return changed(fleet, batteries=replace(batteries, **lowered))
-    # One end of the interval around final_kwh moves, and the other stays.
-    final, tolerance = batteries.final_kwh.copy(), batteries.final_tolerance_kwh.copy()
-    np.add.at(final, devices, -kwh / 2 if constraint is Constraint.END_LOW else kwh / 2)
-    np.add.at(tolerance, devices, kwh / 2)
-    batteries = replace(batteries, final_kwh=frozen(final), final_tolerance_kwh=frozen(tolerance))
-    return changed(fleet, batteries=batteries)
+        for miss in misses:
+            loads[miss.device or 0] = loads[miss.device or 0]._loosened(miss)
+        return tuple(loads)
+    row_of = int if fleet.ids is None else {id_: n for n, id_ in enumerate(fleet.ids)}.get
+    limit = full(getattr(fleet, name), fleet.households, fleet.slots)
+    for miss in misses:
+        limit[row_of(miss.household), miss.slot] += miss.kwh / fleet.slot_hours
+    return frozen(limit)

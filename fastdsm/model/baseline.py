@@ -3,78 +3,67 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from fastdsm.model.checks import Array, Floats, by_slot
-from fastdsm.model.devices import Batteries
+from fastdsm.model.checks import Floats, by_slot, row_blocks
+from fastdsm.model.devices.base import take
 from fastdsm.model.solution import Solution
 
 DESCRIPTION = (
-    "Without scheduling, solar power is used or exported as it comes, batteries and generators are "
-    "idle, and flexible loads and the energy that cars need are drawn evenly over the slots in "
-    "which they are available. Custom loads run as planned."
+    "Without scheduling, solar power is used or exported as it comes, and generators are idle. "
+    "Flexible loads draw evenly while they may run. Batteries and cars move evenly, while plugged "
+    "in, to each level that is due and to the level at which the plan leaves them. A thermostat "
+    "holds the least comfortable temperature. Custom loads run as planned."
 )
-_BLOCK_CELLS = 1 << 18  # A block's temporaries stay in the processor's cache.
 
 
-def unscheduled_blocks(solution: Solution) -> Iterator[tuple[slice, Floats]]:
-    """Yield consecutive rows of the fleet with their unscheduled load, of shape (rows, slots)."""
-    fleet = solution.fleet
-    draws = list(_even_draws(solution))
-    export_kw = np.broadcast_to(by_slot(fleet.export_limit_kw), fleet.demand_kwh.shape)
-    step = max(1, _BLOCK_CELLS // fleet.slots)
-    for start in range(0, fleet.households, step):
-        rows = slice(start, min(start + step, fleet.households))
-        load = fleet.demand_kwh[rows].copy()
-        for household, devices, kwh_per_slot, shape in draws:
-            own = slice(*np.searchsorted(household, (rows.start, rows.stop)))
-            kwh = kwh_per_slot[own, None] * shape[devices[own]]
-            np.add.at(load, household[own] - start, kwh)
-        if fleet.solar_kwh is not None:
+class UnscheduledRows(NamedTuple):
+    """Consecutive households, with their load in each slot and their fuel and wear."""
+
+    rows: slice
+    load_kwh: Floats
+    fuel_and_wear: Floats
+
+
+def unscheduled_blocks(
+    plan: Solution, demand_kwh: Floats | None = None, solar_kwh: Floats | None = None
+) -> Iterator[UnscheduledRows]:
+    """Yield the unscheduled day a block at a time, perhaps with other demand and sunshine."""
+    fleet = plan.fleet
+    demand = fleet.demand_kwh if demand_kwh is None else demand_kwh
+    solar = fleet.solar_kwh if solar_kwh is None else solar_kwh
+    export_kw = np.broadcast_to(by_slot(fleet.export_limit_kw), demand.shape)
+    kinds = [(kind, t, np.argsort(t.household, kind="stable")) for kind, t in fleet.tables()]
+    owners = [table.household[order] for _, table, order in kinds]
+    custom = np.array([load.household for load in fleet.custom_loads], np.int64)
+    for rows in row_blocks(fleet.households, fleet.slots):
+        load, cost = np.array(demand[rows], np.float64), np.zeros(rows.stop - rows.start)
+        for (kind, whole, order), owner in zip(kinds, owners, strict=True):
+            if (own := order[slice(*np.searchsorted(owner, (rows.start, rows.stop)))]).size:
+                table = take(whole, own)
+                schedule = kind.unscheduled(table, take(getattr(plan, kind.name), own), fleet)
+                np.add.at(load, table.household - rows.start, kind.drawn_kwh(schedule))
+                np.add.at(cost, table.household - rows.start, kind.own_cost(table, schedule))
+        for n in np.flatnonzero((custom >= rows.start) & (custom < rows.stop)):
+            load[custom[n] - rows.start] += plan.custom_loads[n].energy_kwh
+        if solar is not None:
             room = np.maximum(load + export_kw[rows] * fleet.slot_hours, 0)
-            load -= np.minimum(fleet.solar_kwh[rows], room)
-        yield rows, load
+            load -= np.minimum(solar[rows], room)
+        yield UnscheduledRows(rows, load, cost)
 
 
-def unscheduled_load(solution: Solution) -> Floats:
+def unscheduled_load(
+    plan: Solution, demand_kwh: Floats | None = None, solar_kwh: Floats | None = None
+) -> Floats:
     """Return every household's unscheduled load, of shape (households, slots)."""
-    load = np.empty(solution.load_kwh.shape)
-    for rows, block in unscheduled_blocks(solution):
-        load[rows] = block
+    load = np.empty(plan.load_kwh.shape)
+    for block in unscheduled_blocks(plan, demand_kwh, solar_kwh):
+        load[block.rows] = block.load_kwh
     return load
 
 
-def _even_draws(solution: Solution) -> Iterator[tuple[Array, Array, Floats, Array]]:
-    """Yield, for each kind: sorted owners, their devices, a scale for each, and all profiles."""
-    fleet = solution.fleet
-    kinds = []
-    if (loads := fleet.flexible_loads) is not None:
-        slots = np.maximum(loads.available.sum(axis=1), 1)
-        kinds.append((loads.household, loads.energy_kwh / slots, loads.available))
-    if (batteries := fleet.batteries) is not None:
-        available = batteries.available
-        slots = fleet.slots if available is None else np.maximum(available.sum(axis=1), 1)
-        if available is None:
-            available = np.broadcast_to(True, (len(batteries), fleet.slots))
-        kinds.append((batteries.household, _needed_kwh(batteries, fleet.slots) / slots, available))
-    if fleet.custom_loads:
-        owners = np.array([load.household for load in fleet.custom_loads])
-        planned = np.stack([load.energy_kwh for load in solution.custom_loads])
-        kinds.append((owners, np.ones(owners.size), planned))
-    for household, scale, profile in kinds:
-        drawing = np.flatnonzero(scale)
-        devices = drawing[np.argsort(household[drawing], kind="stable")]
-        yield household[devices], devices, scale[devices], profile
-
-
-def _needed_kwh(batteries: Batteries, slots: int) -> Floats:
-    """What each battery must draw to cover its driving and reach its lowest allowed end level."""
-    reserve = by_slot(batteries.reserve_kwh)[:, -1]
-    final = batteries.final_kwh
-    if final is None:
-        final = np.maximum(batteries.initial_kwh, reserve)
-    needed = np.maximum(final - batteries.final_tolerance_kwh, reserve) - batteries.initial_kwh
-    if (drain := batteries.drain_kwh) is not None:
-        needed += drain.sum(axis=1) if drain.ndim == 2 else drain * slots
-    return np.maximum(needed, 0) / batteries.charge_efficiency
+def unscheduled_fuel_and_wear(plan: Solution) -> Floats:
+    """Return each household's: a battery that must end lower wears on that day too."""
+    return np.concatenate([block.fuel_and_wear for block in unscheduled_blocks(plan)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -19,6 +19,7 @@ Locate: TypeAlias = Callable[[tuple[int, ...]], str]
 
 # Squares of sums over a fleet must stay far from overflow.
 LARGEST = 1e30
+_BLOCK_CELLS = 1 << 19  # A block's temporaries stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -88,13 +89,20 @@ def floats(value: object, field: str) -> Floats:
 
 
 def per_row(value: object, field: str, rows: int, what: str, slots: int | None = None) -> Floats:
-    """Return one value per row or, where ``slots`` is given, perhaps one per row and slot."""
+    """Return one value per row or, where ``slots`` is given, perhaps one per row and slot.
+
+    One row of slots serves all rows, and takes the memory of one.
+    """
+    if isinstance(value, np.ndarray) and value.shape == (rows, slots) and _is_shared(value):
+        value = value[:1]
     array = floats(value, field)
     if array.ndim == 0:
         return frozen(np.full(rows, array))
     if array.shape == (rows,) or (slots is not None and array.shape == (rows, slots)):
         return array
-    table = "" if slots is None else f", or shape ({rows}, {slots}) for each {what} and slot"
+    if slots is not None and array.shape == (1, slots):
+        return np.broadcast_to(array, (rows, slots))
+    table = "" if slots is None else f", or shape ({rows}, {slots}) or (1, {slots}) to vary by slot"
     raise InputError(
         f"{field} has shape {array.shape}; give one number, or {rows} (one per {what}){table}."
     )
@@ -118,3 +126,35 @@ def count(value: object, field: str, least: int = 1) -> int:
 def by_slot(values: Array) -> Array:
     """View a scalar, per-row or per-row-and-slot field as 2-D, ready to broadcast over slots."""
     return values if values.ndim == 2 else values.reshape(-1, 1)
+
+
+def _is_shared(values: Array) -> bool:
+    return values.ndim == 2 and len(values) > 1 and values.strides[0] == 0
+
+
+def compact(values: Array) -> Array:
+    """As ``by_slot``, with a single row where all rows share one."""
+    return values[:1] if _is_shared(values) else by_slot(values)
+
+
+def rows_of(values: Array, rows: Array | slice) -> Array:
+    """Return some rows, read-only. Those that share one row go on sharing it."""
+    if _is_shared(values) and not isinstance(rows, slice):
+        return np.broadcast_to(values[:1], (len(rows), values.shape[1]))
+    return frozen(values[rows])
+
+
+def stacked(parts: Sequence[Array], sizes: Sequence[int]) -> Array:
+    """Join the values of some runs of rows, in the fullest shape that any of them has."""
+    runs = list(zip(parts, sizes, strict=True))
+    if all(part.ndim < 2 for part in parts):
+        return np.concatenate([np.broadcast_to(part, size) for part, size in runs])
+    slots = max(by_slot(part).shape[1] for part in parts)
+    whole = np.empty((sum(sizes), slots), np.result_type(*parts))  # in C order, whatever theirs is
+    return np.concatenate([np.broadcast_to(by_slot(v), (n, slots)) for v, n in runs], out=whole)
+
+
+def row_blocks(rows: int, slots: int) -> Iterator[slice]:
+    """Cut rows into blocks, for work whose temporaries should not grow with the fleet."""
+    step = max(1, _BLOCK_CELLS // slots)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))

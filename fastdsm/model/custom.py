@@ -13,7 +13,7 @@ import numpy as np
 from fastdsm.errors import InputError, Shortfall
 from fastdsm.model import checks
 from fastdsm.model.checks import FINITE, Floats, frozen
-from fastdsm.model.devices import Owners
+from fastdsm.model.devices.base import Owners
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -6,87 +6,84 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.model import checks
-from fastdsm.model.checks import Array, Floats, frozen
+from fastdsm.model.checks import LIMIT, NON_NEGATIVE, Array, Floats
 from fastdsm.model.custom import CustomLoad
-from fastdsm.model.devices import Batteries, FlexibleLoads, Generators, Owners
+from fastdsm.model.devices import KINDS, DeviceTables
+from fastdsm.model.devices.base import Owners, take
+from fastdsm.model.grid import Grid, fitted, with_households
+from fastdsm.model.schema import (
+    Converted,
+    Field,
+    Numbers,
+    OptionalNumbers,
+    declare,
+    declared,
+    record,
+)
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-DEVICE_TABLES = {"batteries": Batteries, "generators": Generators, "flexible_loads": FlexibleLoads}
+DEVICE_TABLES = {name: kind.table for name, kind in KINDS.items()}
 MAX_SLOTS = 4_096  # A Newton step holds and factorises a slots × slots matrix.
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class Fleet:
+@record(repr=False)
+class Fleet(DeviceTables):
     """Households over a horizon of equal slots. The inputs are copied, checked and read-only.
 
     ``demand_kwh`` and ``solar_kwh`` have shape (households, slots); solar may be curtailed and
     demand may not. The connection limits are one number, one per household, or one per household
-    and slot. Without ``ids``, a household is known by its row number.
+    and slot. Without ``ids``, a household is known by its row number. Each kind of device is a
+    keyword that takes its table, such as ``batteries=Batteries(...)``.
     """
 
-    demand_kwh: Floats
-    slot_hours: float
-    ids: tuple[str, ...] | None
-    batteries: Batteries | None
-    generators: Generators | None
-    flexible_loads: FlexibleLoads | None
-    solar_kwh: Floats | None
-    import_limit_kw: Floats
-    export_limit_kw: Floats
-    paid_peak_kw: Floats
-    custom_loads: tuple[CustomLoad, ...]
+    demand_kwh: Numbers = declare("kWh", "The load that cannot move", per_slot=True)
+    slot_hours: float = 1.0
+    ids: Converted[Iterable[object] | None, tuple[str, ...] | None] = None  # type: ignore[assignment]
+    _: KW_ONLY
+    solar_kwh: OptionalNumbers = declare(
+        "kWh", "What its panels could give", NON_NEGATIVE, default=None, per_slot=True, absent=0.0
+    )
+    import_limit_kw: Numbers = declare(
+        "kW", "The most that the home may draw", LIMIT, default=math.inf, per_slot=True
+    )
+    export_limit_kw: Numbers = declare(
+        "kW", "The most that it may feed back", LIMIT, default=math.inf, per_slot=True
+    )
+    paid_peak_kw: Numbers = declare(
+        "kW", "The peak that it has already paid for", NON_NEGATIVE, default=0.0
+    )
+    custom_loads: Converted[Iterable[CustomLoad], tuple[CustomLoad, ...]] = ()  # type: ignore[assignment]
+    grid: Grid | None = None
 
-    def __init__(
-        self,
-        demand_kwh: ArrayLike,
-        slot_hours: float = 1.0,
-        ids: Iterable[object] | None = None,
-        *,
-        batteries: Batteries | None = None,
-        generators: Generators | None = None,
-        flexible_loads: FlexibleLoads | None = None,
-        solar_kwh: ArrayLike | None = None,
-        import_limit_kw: ArrayLike = math.inf,
-        export_limit_kw: ArrayLike = math.inf,
-        paid_peak_kw: ArrayLike = 0.0,
-        custom_loads: Iterable[CustomLoad] = (),
-    ) -> None:
-        demand = checks.floats(demand_kwh, "demand_kwh")
+    def __post_init__(self) -> None:
+        state, demand = vars(self), checks.floats(self.demand_kwh, "demand_kwh")
         if demand.ndim != 2 or demand.size == 0 or demand.shape[1] > MAX_SLOTS:
             raise InputError(
                 f"demand_kwh has shape {demand.shape}; give it a row per household (at least one) "
                 f"and a column per slot (1 to {MAX_SLOTS:,})."
             )
-        state = vars(self)
         state["demand_kwh"] = demand
-        state["slot_hours"] = checks.number(slot_hours, "slot_hours", checks.POSITIVE)
-        state["ids"] = _checked_ids(ids, self.households)
-        checks.FINITE.require(demand, "demand_kwh", self._locate)
-        state["solar_kwh"] = None if solar_kwh is None else self._checked_solar(solar_kwh)
-        state["import_limit_kw"] = self._checked_limit(import_limit_kw, "import_limit_kw")
-        state["export_limit_kw"] = self._checked_limit(export_limit_kw, "export_limit_kw")
-        paid = checks.floats(paid_peak_kw, "paid_peak_kw")
-        if paid.ndim:
-            paid = checks.per_row(paid, "paid_peak_kw", self.households, "household")
-        checks.NON_NEGATIVE.require(paid, "paid_peak_kw", self._locate)
-        state["paid_peak_kw"] = paid
-        tables = (batteries, generators, flexible_loads)
-        for (name, kind), table in zip(DEVICE_TABLES.items(), tables, strict=True):
-            state[name] = None if table is None else self._checked_devices(table, name, kind)
-        if not isinstance(custom_loads, Iterable):
-            custom_loads = [custom_loads]
-        state["custom_loads"] = tuple(
-            self._checked_devices(load, "custom_loads", CustomLoad) for load in custom_loads
+        state["slot_hours"] = checks.number(self.slot_hours, "slot_hours", checks.POSITIVE)
+        state["ids"] = _checked_ids(self.ids, self.households)
+        for name, field in declared(Fleet).items():
+            if state[name] is not None or field.default is not None:
+                state[name] = demand if name == "demand_kwh" else self._shaped(field)
+                field.allowed.require(state[name], name, self._locate)
+        owners = Owners(self.households, self.slots, self.id_of)
+        for name, kind in KINDS.items():
+            if state[name] is not None:
+                state[name] = kind.checked(state[name], owners)
+        loads = (
+            self.custom_loads if isinstance(self.custom_loads, Iterable) else [self.custom_loads]
         )
+        state["custom_loads"] = tuple(_checked_load(load, owners) for load in loads)
+        if self.grid is not None:
+            state["grid"] = fitted(self.grid, self.households, self.slots, self.id_of)
 
     @property
     def households(self) -> int:
@@ -101,14 +98,12 @@ class Fleet:
         return str(row) if self.ids is None else self.ids[row]
 
     def __repr__(self) -> str:
-        devices = "".join(
-            f", {name}={len(getattr(self, name))}"
-            for name in (*DEVICE_TABLES, "custom_loads")
-            if getattr(self, name)
-        )
+        counts = {name: len(getattr(self, name) or ()) for name in (*KINDS, "custom_loads")}
+        counts["nodes"] = 0 if self.grid is None else self.grid.nodes
+        more = "".join(f", {name}={count}" for name, count in counts.items() if count)
         return (
             f"Fleet(households={self.households}, slots={self.slots}, "
-            f"slot_hours={self.slot_hours:g}{devices})"
+            f"slot_hours={self.slot_hours:g}{more})"
         )
 
     def _locate(self, index: tuple[int, ...]) -> str:
@@ -117,29 +112,27 @@ class Fleet:
         slot = f", slot {index[1]}" if len(index) > 1 else ""
         return f"household {self.id_of(index[0])!r}{slot}"
 
-    def _checked_solar(self, value: object) -> Floats:
-        solar = checks.floats(value, "solar_kwh")
-        if solar.shape != self.demand_kwh.shape:
+    def _shaped(self, field: Field) -> Floats:
+        """Return a field as an array. One number for all homes stays one."""
+        values = checks.floats(getattr(self, field.name), field.name)
+        if field.name == "solar_kwh" and values.shape != self.demand_kwh.shape:
             raise InputError(
-                f"solar_kwh has shape {solar.shape}; give it the shape of demand_kwh, "
+                f"solar_kwh has shape {values.shape}; give it the shape of demand_kwh, "
                 f"{self.demand_kwh.shape}, with zeros for homes without panels."
             )
-        checks.NON_NEGATIVE.require(solar, "solar_kwh", self._locate)
-        return solar
+        if not values.ndim:
+            return values
+        slots = self.slots if field.per_slot else None
+        return checks.per_row(
+            checks.handed_over(values), field.name, self.households, "household", slots
+        )
 
-    def _checked_limit(self, value: object, field: str) -> Floats:
-        limit = checks.floats(value, field)
-        if limit.ndim:
-            limit = checks.per_row(limit, field, self.households, "household", self.slots)
-        checks.LIMIT.require(limit, field, self._locate)
-        return limit
 
-    def _checked_devices(self, devices: Any, field: str, kind: type) -> Any:
-        if not isinstance(devices, kind):
-            found = type(devices).__name__
-            raise InputError(f"{field} is a {found}; build it with fastdsm.{kind.__name__}(...).")
-        owners = Owners(self.households, self.slots, self.id_of)
-        return devices._checked(owners)  # type: ignore[attr-defined]
+def _checked_load(load: object, owners: Owners) -> CustomLoad:
+    if not isinstance(load, CustomLoad):
+        found = type(load).__name__
+        raise InputError(f"custom_loads is a {found}; build it with fastdsm.CustomLoad(...).")
+    return load._checked(owners)
 
 
 def _checked_ids(ids: Iterable[object] | None, households: int) -> tuple[str, ...] | None:
@@ -166,19 +159,25 @@ def changed(fleet: Fleet, **fields: object) -> Fleet:
 
 
 def subset(fleet: Fleet, rows: Array) -> Fleet:
-    """Return the households in ``rows``, with their ids and their devices in the same order."""
+    """Return the households in ``rows``, with their ids and their devices in the same order.
+
+    They keep every node of the grid.
+    """
     new_row = np.full(fleet.households, -1)
     new_row[rows] = np.arange(len(rows))
     fields: dict[str, object] = {"ids": tuple(map(fleet.id_of, rows.tolist()))}
-    for name in ("demand_kwh", "solar_kwh", "import_limit_kw", "export_limit_kw", "paid_peak_kw"):
+    for name in declared(Fleet):
         if (values := getattr(fleet, name)) is not None and values.ndim:
-            fields[name] = frozen(values[rows])
-    for name in DEVICE_TABLES:
+            fields[name] = checks.rows_of(values, rows)
+    for name in KINDS:
         if (table := getattr(fleet, name)) is not None:
-            fields[name] = table._owned_by(new_row)
+            owner = new_row[table.household]
+            fields[name] = take(replace(table, household=owner), np.flatnonzero(owner >= 0))
     fields["custom_loads"] = tuple(
         replace(load, household=int(new_row[load.household]))
         for load in fleet.custom_loads
         if new_row[load.household] >= 0
     )
+    if fleet.grid is not None:
+        fields["grid"] = with_households(fleet.grid, fleet.grid.node[rows])
     return changed(fleet, **fields)

@@ -2,123 +2,119 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from fastdsm.errors import Shortfall
-from fastdsm.model.adjustments import Constraint
-from fastdsm.model.checks import Array, by_slot
-from fastdsm.model.fleet import DEVICE_TABLES, Fleet
+from fastdsm.model.adjustments import Constraint, of_households, table_of
+from fastdsm.model.checks import Array, handed_over, stacked
+from fastdsm.model.devices import KINDS, Kind
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.grid import with_households
+from fastdsm.model.grid_overloads import overloads
+from fastdsm.model.schema import declared
 from fastdsm.model.solution import Solution
 
 _PER_HOUSEHOLD = ("load_kwh", "error_kwh", "band_kwh", "curtailed_kwh", "bill")
-TABLE_OF = {
-    Constraint.RESERVE: "batteries",
-    Constraint.DRAIN: "batteries",
-    Constraint.END_LOW: "batteries",
-    Constraint.END_HIGH: "batteries",
-    Constraint.ENERGY: "flexible_loads",
-    Constraint.MINIMUM: "flexible_loads",
-    Constraint.CUSTOM: "custom_loads",
-}
+TABLE_OF = {c: table_of(c) for c in Constraint if table_of(c)}
 
 
 def joined(parts: Sequence[Solution]) -> Solution:
     """Return the parts' households and devices in order, with the first part's prices.
 
     Where parts give a field in different shapes it takes the fullest, and where only some give
-    it the others get the value that leaving it out stands for.
+    it the others get the value that leaving it out stands for. A grid's overloads come last.
     """
-    if len(parts) == 1:
-        return parts[0]
-    first_rows = [0, *accumulate(part.fleet.households for part in parts[:-1])]
-    results: dict[str, Any] = {name: _stacked(parts, name) for name in _PER_HOUSEHOLD}
-    for name in DEVICE_TABLES:
+    plan = parts[0] if len(parts) == 1 else _joined(parts)
+    if plan.fleet.grid is None or plan.grid is None:
+        return plan
+    overloaded = overloads(plan.fleet.grid, plan.grid, plan.fleet.slot_hours)
+    return replace(plan, shortfalls=(*of_households(plan.shortfalls), *overloaded))
+
+
+def _joined(parts: Sequence[Solution]) -> Solution:
+    results: dict[str, Any] = {name: _concatenated(parts, name) for name in _PER_HOUSEHOLD}
+    for name, kind in KINDS.items():
         schedules = [getattr(part, name) for part in parts]
-        arrays = {field.name: _stacked(schedules, field.name) for field in fields(schedules[0])}
-        results[name] = replace(schedules[0], **arrays)
+        results[name] = kind.schedule(*(_concatenated(schedules, n) for n in vars(schedules[0])))
+    fleet, shortfalls = joined_fleet([part.fleet for part in parts]), []
+    first = dict.fromkeys(("households", "custom_loads", *KINDS), 0)
+    for part in parts:
+        counts = {name: len(getattr(part.fleet, name) or ()) for name in ("custom_loads", *KINDS)}
+        counts["households"] = part.fleet.households
+        rows = {name: range(first[name], first[name] + count) for name, count in counts.items()}
+        id_of = fleet.id_of if part.fleet.ids is None else None
+        shortfalls += [renumbered(miss, rows, id_of) for miss in of_households(part.shortfalls)]
+        first = {name: own.stop for name, own in rows.items()}
     return replace(
         parts[0],
-        fleet=joined_fleet([part.fleet for part in parts]),
+        fleet=fleet,
         custom_loads=tuple(load for part in parts for load in part.custom_loads),
-        shortfalls=_shortfalls(parts, first_rows),
+        shortfalls=tuple(shortfalls),
         **results,
     )
 
 
-def _stacked(owners: Sequence[object], name: str) -> Array:
+def renumbered(
+    shortfall: Shortfall, rows: Mapping[str, Array | range], id_of: Callable[[int], str] | None
+) -> Shortfall:
+    """Return a part's shortfall as the whole fleet's.
+
+    ``rows`` gives for "households", "custom_loads" and each kind of device the whole fleet's row of
+    each of the part's. ``id_of`` names a row of the whole fleet; None keeps the part's own ids.
+    """
+    household, device = shortfall.household, shortfall.device
+    if id_of is not None:
+        household = id_of(int(rows["households"][int(household)]))
+    if device is not None and (table := table_of(shortfall.constraint)):
+        device = int(rows[table][device])
+    return replace(shortfall, household=household, device=device)
+
+
+def _concatenated(owners: Sequence[object], name: str) -> Array:
     return np.concatenate([getattr(owner, name) for owner in owners])
 
 
 def joined_fleet(fleets: Sequence[Fleet]) -> Fleet:
-    """Return the fleets' households and devices in order."""
-    first_rows = [0, *accumulate(fleet.households for fleet in fleets[:-1])]
-    placed = list(zip(fleets, first_rows, strict=True))
-    sizes, slots = [fleet.households for fleet in fleets], fleets[0].slots
+    """Return the fleets' households and devices in order. They share any grid's nodes."""
+    sizes = [fleet.households for fleet in fleets]
+    placed = list(zip(fleets, accumulate(sizes, initial=0), strict=False))
     given: dict[str, Any] = {}
     if any(fleet.ids is not None for fleet in fleets):
         given["ids"] = [
             id_ for fleet, row in placed for id_ in fleet.ids or range(row, row + fleet.households)
         ]
-    if any(fleet.solar_kwh is not None for fleet in fleets):
-        solar = [0.0 if fleet.solar_kwh is None else fleet.solar_kwh for fleet in fleets]
-        given["solar_kwh"] = _widened(solar, sizes, slots)
-    for name in ("import_limit_kw", "export_limit_kw", "paid_peak_kw"):
-        limits = [getattr(fleet, name) for fleet in fleets]
-        same = all(limit.ndim == 0 and limit == limits[0] for limit in limits)
-        given[name] = limits[0] if same else _widened(limits, sizes, slots)
-    for name in DEVICE_TABLES:
+    for name, field in declared(Fleet).items():
+        values = [getattr(fleet, name) for fleet in fleets]
+        if any(value is not None for value in values):
+            values = [np.asarray(field.absent if value is None else value) for value in values]
+            same = all(value.ndim == 0 and value == values[0] for value in values)
+            given[name] = values[0] if same else handed_over(stacked(values, sizes))
+    for name, kind in KINDS.items():
         tables = [(getattr(fleet, name), row) for fleet, row in placed]
         moved = [replace(t, household=t.household + row) for t, row in tables if t is not None]
-        given[name] = _devices(moved, slots) if moved else None
+        given[name] = _joined_table(kind, moved) if moved else None
     given["custom_loads"] = [
         replace(load, household=load.household + row)
         for fleet, row in placed
         for load in fleet.custom_loads
     ]
-    return Fleet(_stacked(fleets, "demand_kwh"), fleets[0].slot_hours, **given)
+    if grids := [fleet.grid for fleet in fleets if fleet.grid is not None]:
+        nodes = [np.array(-1) if fleet.grid is None else fleet.grid.node for fleet in fleets]
+        given["grid"] = with_households(grids[0], stacked(nodes, sizes))
+    return Fleet(slot_hours=fleets[0].slot_hours, **given)
 
 
-def _devices(tables: list[Any], slots: int) -> Any:
-    columns = {}
-    for name in (field.name for field in fields(tables[0])):
-        if any(getattr(table, name) is not None for table in tables):
-            values = [_explicit(table, name) for table in tables]
-            columns[name] = _widened(values, [len(table) for table in tables], slots)
-    return replace(tables[0], **columns)
+def _joined_table(kind: Kind[Any, Any], tables: list[Any]) -> Any:
+    def given() -> list[str]:
+        return [name for name in kind.fields if any(getattr(t, name) is not None for t in tables)]
 
-
-def _explicit(table: Any, name: str) -> Any:
-    """Return a device field, or what its being None stands for."""
-    if (values := getattr(table, name)) is not None:
-        return values
-    if name == "final_kwh":
-        return np.maximum(table.initial_kwh, by_slot(table.reserve_kwh)[:, -1])
-    return {"available": True, "drain_kwh": 0.0}[name]
-
-
-def _widened(values: list[Any], sizes: list[int], slots: int) -> Array:
-    pairs = [(np.asarray(value), size) for value, size in zip(values, sizes, strict=True)]
-    if any(value.ndim == 2 for value, _ in pairs):
-        return np.concatenate([np.broadcast_to(by_slot(v), (n, slots)) for v, n in pairs])
-    return np.concatenate([np.broadcast_to(v, n) for v, n in pairs])
-
-
-def _shortfalls(parts: Sequence[Solution], first_rows: list[int]) -> tuple[Shortfall, ...]:
-    renumbered = []
-    earlier = dict.fromkeys(TABLE_OF.values(), 0)
-    for part, row in zip(parts, first_rows, strict=True):
-        for miss in part.shortfalls:
-            household, device = miss.household, miss.device
-            if part.fleet.ids is None:
-                household = str(int(household) + row)
-            if device is not None:
-                device += earlier[TABLE_OF[Constraint(miss.constraint)]]
-            renumbered.append(replace(miss, household=household, device=device))
-        for name in earlier:
-            earlier[name] += len(getattr(part.fleet, name) or ())
-    return tuple(renumbered)
+    while any(getattr(table, name) is None for table in tables for name in given()):
+        tables = [kind.spelt_out(table, given()) for table in tables]
+    sizes = [len(table) for table in tables]
+    columns = {name: stacked([getattr(t, name) for t in tables], sizes) for name in given()}
+    return kind.table(_concatenated(tables, "household"), **columns)

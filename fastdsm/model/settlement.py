@@ -3,42 +3,48 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastdsm.errors import InputError
-from fastdsm.model import checks
+from fastdsm.errors import InputError, option
+from fastdsm.model import checks, costs
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import per_slot
 from fastdsm.model.solution import Solution
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
 # A share of the price. It is below 1, so wasting energy to get back into the band never pays.
 DEFAULT_PENALTY = 0.2
+PENALTY_RULES = ("each", "pooled")
+BILL_PARTS = (
+    "energy_charge",
+    "penalty",
+    "deviation_charge",
+    "import_charge",
+    "peak_charge",
+    "congestion_charge",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Settlement:
     """A metered day's bills, and the supplier's accounts.
 
-    Money per household, where ``bill`` is the sum of the other four:
-
-    - ``energy_charge``: the metered energy at the plan's price.
-    - ``penalty``: for energy outside the band.
-    - ``deviation_charge``: β·Σδ², which the plan has already fixed.
-    - ``import_charge``: the import fee on the metered import.
-
-    Per household and slot:
-
-    - ``billed_kwh``: the readings, with the planned load in place of each missing one.
-    - ``missing``: where there was no reading.
-    - ``in_band``: where there was a reading, and it was within ``band_kwh`` of the planned load.
-
-    ``production_cost`` is Σ (b + K·L)·L over the slots, for the billed total L.
+    Attributes:
+        bill: Money per household: the sum of the next six.
+        energy_charge: The metered energy at the plan's price.
+        penalty: For energy outside the band.
+        deviation_charge: β·Σδ², which the plan has already fixed.
+        import_charge: The import fee on the metered import.
+        peak_charge: For the part of ``peak_kw`` above ``paid_peak_kw``.
+        congestion_charge: The metered energy at the plan's congestion prices.
+        peak_kw: Each household's highest billed load, as a mean over a slot.
+        billed_kwh: By household and slot: the readings, with the planned load in each gap.
+        missing: Where there was no reading.
+        in_band: Where there was a reading, and it was within ``band_kwh`` of the planned load.
+        production_cost: Σ (b + K·L)·L over the slots, for the billed total L.
     """
 
     bill: Floats
@@ -46,6 +52,9 @@ class Settlement:
     penalty: Floats
     deviation_charge: Floats
     import_charge: Floats
+    peak_charge: Floats
+    congestion_charge: Floats
+    peak_kw: Floats
     billed_kwh: Floats
     missing: Array
     in_band: Array
@@ -73,39 +82,73 @@ def settle(
     metered_kwh: ArrayLike,
     under_penalty: ArrayLike = DEFAULT_PENALTY,
     over_penalty: ArrayLike = DEFAULT_PENALTY,
+    *,
+    penalties: Literal["each", "pooled"] = "each",
+    imported_kwh: ArrayLike | None = None,
 ) -> Settlement:
     """Bill the readings m against a plan with loads l. Over the slots, a household pays
 
         price·m + |price|·(ν·(l − band − m)⁺ + υ·(m − l − band)⁺) + β·δ² + import_fee·m⁺
 
-    ``metered_kwh`` has the shape of ``plan.load_kwh`` and is negative for export. A NaN is a
-    missing reading, and is billed as planned. ``under_penalty`` (ν) and ``over_penalty`` (υ) are
-    shares of the price: one number, or one per slot.
+    and any congestion price on m, and peak charge on its highest m.
+
+    Args:
+        plan: The plan that was announced.
+        metered_kwh: Net readings in the shape of ``plan.load_kwh``, negative for export. A NaN is
+            a missing reading, and is billed as planned.
+        under_penalty: ν, as a share of the price: one number, or one per slot.
+        over_penalty: υ, likewise.
+        penalties: With ``"each"``, a household pays for every kWh outside its band. With
+            ``"pooled"``, those outside share only what the fleet as a whole is outside its bands.
+        imported_kwh: The import, where it is metered apart from the export, and NaN elsewhere.
+            The fee is on this, since a home may both draw and feed back within a slot.
     """
     require_plan(plan)
-    market = per_slot(plan.market, plan.fleet.slots)
-    under = _penalty_rate(under_penalty, "under_penalty", plan.fleet.slots)
-    over = _penalty_rate(over_penalty, "over_penalty", plan.fleet.slots)
-    billed, missing = _readings(metered_kwh, plan.fleet, plan.load_kwh)
+    fleet, market = plan.fleet, per_slot(plan.market, plan.fleet.slots)
+    under = _penalty_rate(under_penalty, "under_penalty", fleet.slots)
+    over = _penalty_rate(over_penalty, "over_penalty", fleet.slots)
+    if penalties not in PENALTY_RULES:
+        choices = " or ".join(option("penalties", rule) for rule in PENALTY_RULES)
+        raise InputError(f"penalties is {penalties!r}; choose {choices}.")
+    billed, missing = _filled(metered_kwh, "metered_kwh", plan.load_kwh, fleet)
+    imported = np.maximum(billed, 0)
+    if imported_kwh is not None:
+        apart = _filled(imported_kwh, "imported_kwh", imported, fleet)[0]
+        checks.NON_NEGATIVE.require(apart, "imported_kwh", fleet._locate)
+        imported = np.where(missing, imported, np.maximum(apart, imported))
 
-    below_kwh = np.maximum((plan.load_kwh - plan.band_kwh) - billed, 0)
-    above_kwh = np.maximum(billed - (plan.load_kwh + plan.band_kwh), 0)
-    energy = billed @ plan.price
-    penalty = (under * below_kwh + over * above_kwh) @ np.abs(plan.price)
-    deviation = plan.error_kwh**2 @ market.deviation_cost
-    fee = np.maximum(billed, 0) @ market.import_fee
-    total_kwh = billed.sum(axis=0)
+    penalty, in_band = np.zeros(fleet.households), ~missing
+    for rate, outside in (
+        (under, (plan.load_kwh - plan.band_kwh) - billed),
+        (over, billed - (plan.load_kwh + plan.band_kwh)),
+    ):
+        in_band &= outside <= 0
+        share = _pooled_share(outside) if penalties == "pooled" else 1.0
+        penalty += np.maximum(outside, 0) @ (share * rate * np.abs(plan.price))
+    peak_kw, total_kwh = costs.peak_kw(fleet, billed), billed.sum(axis=0)
+    parts = {
+        "energy_charge": billed @ plan.price,
+        "penalty": penalty,
+        "deviation_charge": plan.error_kwh**2 @ market.deviation_cost,
+        "import_charge": imported @ market.import_fee,
+        "peak_charge": costs.charge_on_peaks(fleet, market, peak_kw),
+        "congestion_charge": costs.congestion_paid(plan, billed),
+    }
     return Settlement(
-        bill=energy + penalty + deviation + fee,
-        energy_charge=energy,
-        penalty=penalty,
-        deviation_charge=deviation,
-        import_charge=fee,
+        bill=np.sum([parts[name] for name in BILL_PARTS], axis=0),
+        **parts,
+        peak_kw=peak_kw,
         billed_kwh=billed,
         missing=missing,
-        in_band=(below_kwh == 0) & (above_kwh == 0) & ~missing,
+        in_band=in_band,
         production_cost=float((market.base_price + market.price_slope * total_kwh) @ total_kwh),
     )
+
+
+def _pooled_share(outside: Floats) -> Floats:
+    """Return by slot the share of the kWh outside the bands that the others do not make up for."""
+    fleet, homes = np.maximum(outside.sum(axis=0), 0), np.maximum(outside, 0).sum(axis=0)
+    return np.divide(fleet, homes, out=np.zeros(fleet.size), where=homes > 0).clip(max=1)
 
 
 def require_plan(plan: object) -> None:
@@ -121,16 +164,16 @@ def _penalty_rate(value: object, field: str, slots: int) -> Floats:
     return rates
 
 
-def _readings(metered_kwh: object, fleet: Fleet, planned_kwh: Floats) -> tuple[Floats, Array]:
-    """Return the energy to bill, and where a reading is missing."""
-    metered = checks.floats(metered_kwh, "metered_kwh")
-    if metered.shape != planned_kwh.shape:
+def _filled(readings: object, field: str, otherwise: Floats, fleet: Fleet) -> tuple[Floats, Array]:
+    """Return readings with their gaps filled, and where the gaps are."""
+    metered = checks.floats(readings, field)
+    if metered.shape != otherwise.shape:
         raise InputError(
-            f"metered_kwh has shape {metered.shape}; give it the plan's shape, "
-            f"{planned_kwh.shape}: a row per household and a column per slot, with NaN for gaps."
+            f"{field} has shape {metered.shape}; give it the plan's shape, "
+            f"{otherwise.shape}: a row per household and a column per slot, with NaN for gaps."
         )
     missing = np.isnan(metered)
-    billed = np.where(missing, planned_kwh, metered)
+    filled = np.where(missing, otherwise, metered)
     allowed = checks.Range("a finite number, or NaN for a missing reading")
-    allowed.require(billed, "metered_kwh", fleet._locate)
-    return billed, missing
+    allowed.require(filled, field, fleet._locate)
+    return filled, missing

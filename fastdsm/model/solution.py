@@ -7,11 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fastdsm.errors import Shortfall
-from fastdsm.model.checks import Array, Floats
+from fastdsm.model.checks import Floats
+from fastdsm.model.devices import KINDS, DeviceSchedules
+from fastdsm.model.devices.base import VIOLATION_LIMIT_KWH as VIOLATION_LIMIT_KWH
+from fastdsm.model.devices.batteries import BatterySchedule as BatterySchedule
+from fastdsm.model.devices.flexible_loads import FlexibleLoadSchedule as FlexibleLoadSchedule
+from fastdsm.model.devices.generators import GeneratorSchedule as GeneratorSchedule
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.grid import GridSchedule
 from fastdsm.model.market import Market
-
-VIOLATION_LIMIT_KWH = 1e-7
 
 
 class Status(enum.StrEnum):
@@ -85,52 +89,32 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False)
-class BatterySchedule:
-    """Arrays of shape (batteries, slots): grid-side flows, and the level at each slot's end.
-
-    The two masks mark directions that were closed so that no battery burns energy by charging and
-    discharging at once.
-    """
-
-    charge_kwh: Floats
-    discharge_kwh: Floats
-    stored_kwh: Floats
-    charge_closed: Array
-    discharge_closed: Array
-
-
-@dataclass(frozen=True, eq=False)
-class GeneratorSchedule:
-    output_kwh: Floats  # (generators, slots)
-
-
-@dataclass(frozen=True, eq=False)
-class FlexibleLoadSchedule:
-    energy_kwh: Floats  # (flexible loads, slots)
-
-
-@dataclass(frozen=True, eq=False)
 class CustomLoadSchedule:
-    energy_kwh: Floats  # (slots,)
-    x: Floats  # The load's own variables
+    """One custom load's energy in each slot, and its own variables."""
+
+    energy_kwh: Floats
+    x: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Schedules:
+class Schedules(DeviceSchedules):
     """What the households do. A kind of device that the fleet lacks has arrays with no rows."""
 
     load_kwh: Floats
-    batteries: BatterySchedule
-    generators: GeneratorSchedule
-    flexible_loads: FlexibleLoadSchedule
     curtailed_kwh: Floats
     custom_loads: tuple[CustomLoadSchedule, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, kind in KINDS.items():
+            if getattr(self, name) is None:
+                vars(self)[name] = kind.idle(0, self.load_kwh.shape[1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Solution(Schedules):
     """Schedules with their prices, bills and certificate.
 
+    ``grid`` holds the flows and congestion prices of a fleet with a grid.
     ``shortfalls`` lists what relaxed households miss, and ``notes`` what the solve adjusted.
     ``history`` holds a method's figures for each iteration, by name. ``context`` is JSON-ready
     data on where the inputs came from, such as the slots' times; solvers leave it empty.
@@ -146,6 +130,7 @@ class Solution(Schedules):
     multiplier: Floats
     bill: Floats
     certificate: Certificate
+    grid: GridSchedule | None = None
     effort: Effort = Effort()
     shortfalls: tuple[Shortfall, ...] = ()
     notes: tuple[str, ...] = ()

@@ -11,15 +11,21 @@ from typing import Any
 import numpy as np
 
 from fastdsm.errors import InputError
+from fastdsm.model.adjustments import of_households
 from fastdsm.model.baseline import unscheduled_blocks
 from fastdsm.model.checks import Floats
+from fastdsm.model.grid import Grid, GridSchedule, with_households
+from fastdsm.model.grid_overloads import Overload, overloads
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Certificate, Effort, Solution, Status
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outline:
-    """The fields of a ``Solution`` that belong to the whole game and to no household."""
+    """The fields of a ``Solution`` that belong to the whole game and to no household.
+
+    ``nodes`` is the fleet's grid without its households, and ``grid`` the plan's result on it.
+    """
 
     slot_hours: float
     market: Market
@@ -28,6 +34,8 @@ class Outline:
     price: Floats
     multiplier: Floats
     certificate: Certificate
+    nodes: Grid | None = None
+    grid: GridSchedule | None = None
     effort: Effort = field(default_factory=Effort)
     notes: tuple[str, ...] = ()
     history: dict[str, list[float]] = field(default_factory=dict)
@@ -36,11 +44,18 @@ class Outline:
     @classmethod
     def of(cls, solution: Solution) -> Outline:
         shared = {name: getattr(solution, name) for name in _SHARED}
-        return cls(slot_hours=solution.fleet.slot_hours, **shared)
+        grid = solution.fleet.grid
+        nodes = None if grid is None else with_households(grid, np.zeros(0, np.int64))
+        return cls(slot_hours=solution.fleet.slot_hours, nodes=nodes, **shared)
 
     @property
     def slots(self) -> int:
         return self.price.size
+
+    def overloads(self) -> tuple[Overload, ...]:
+        if self.nodes is None or self.grid is None:
+            return ()
+        return overloads(self.nodes, self.grid, self.slot_hours)
 
     def slot_starts(self) -> list[datetime] | None:
         """Return the slots' start times, each with its own UTC offset, if the context has them."""
@@ -61,7 +76,7 @@ class Outline:
         return {name: getattr(self, name) for name in _SHARED}
 
 
-_SHARED = [item.name for item in fields(Outline) if item.name != "slot_hours"]
+_SHARED = [item.name for item in fields(Outline) if item.name not in ("slot_hours", "nodes")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +98,7 @@ class PlanTotals:
     @classmethod
     def of(cls, solution: Solution) -> PlanTotals:
         count, total, spread = 0, np.zeros(solution.fleet.slots), np.zeros(solution.fleet.slots)
-        for _, load in unscheduled_blocks(solution):
+        for _, load, _ in unscheduled_blocks(solution):
             block_total = load.sum(axis=0)
             load -= block_total / len(load)
             spread += np.einsum("nh,nh->h", load, load)
@@ -92,7 +107,7 @@ class PlanTotals:
         return cls(
             households=count,
             bill=float(solution.bill.sum()),
-            shortfalls=len(solution.shortfalls),
+            shortfalls=len(of_households(solution.shortfalls)),
             load_kwh=solution.load_kwh.sum(axis=0),
             error_kwh=solution.error_kwh.sum(axis=0),
             unscheduled_kwh=total,
@@ -135,14 +150,33 @@ def summarise_totals(outline: Outline, totals: PlanTotals) -> dict[str, Any]:
         "price_min": outline.price.min(),
         "price_max": outline.price.max(),
         "total_bill": totals.bill,
-        "shortfalls": totals.shortfalls,
+        "shortfalls": totals.shortfalls + len(outline.overloads()),
+        **_grid_figures(outline),
         "certificate": certificate,
         "iterations": outline.effort.iterations,
         "seconds": outline.effort.seconds,
+        "compile_seconds": outline.effort.compile_seconds,
+        "fallback_share": outline.effort.fallback_share,
+        "warnings": outline.context.get("warnings", ()),
         "assumptions": outline.context.get("assumptions", ()),
         "notes": outline.notes,
     }
     return _plain(summary)
+
+
+def _grid_figures(outline: Outline) -> dict[str, Any]:
+    if outline.grid is None:
+        return {}
+    price, overloaded = outline.grid.congestion_price, outline.overloads()
+    figures = {
+        "nodes": len(price),
+        "congested_nodes": price.any(axis=1).sum(),
+        "congestion_price_max": abs(price).max(),
+        "congestion_revenue": (price * outline.grid.flow_kwh).sum(),
+        "overloaded_nodes": len({overload.device for overload in overloaded}),
+        "overload_kwh": sum((overload.kwh for overload in overloaded), 0.0),
+    }
+    return {"grid": figures}
 
 
 def _plain(value: Any) -> Any:

@@ -9,10 +9,10 @@ import numpy as np
 
 from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Array, Floats, by_slot
+from fastdsm.model.costs import Costs
 from fastdsm.model.fleet import DEVICE_TABLES, Fleet
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import PlanTotals
-from fastdsm.report.costs import Costs
 from fastdsm.report.savings import Savings
 
 _SHORTFALLS_KEPT = 20
@@ -42,14 +42,13 @@ class Digest:
         owners = _owners(fleet)
         counts = Counter({name: len(getattr(fleet, name) or ()) for name in DEVICE_TABLES})
         counts.update(custom_loads=len(fleet.custom_loads), solar=len(owners["Solar"]))
-        after = part.bill + costs.fuel_and_wear
         members = _groups(owners, fleet.households)
         return cls(
             totals=PlanTotals.of(part),
             unscheduled_price=costs.unscheduled_price,
             kwh=_slot_totals(part),
             counts=counts,
-            savings=Savings.of(costs.unscheduled_bill, after, members, id_of, first_row),
+            savings=Savings.of(costs.before, costs.after, members, id_of, first_row),
             largest_shortfalls=shortfalls,
         )
 

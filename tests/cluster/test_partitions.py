@@ -22,6 +22,7 @@ from fastdsm.io.atomic import staged_folder
 from fastdsm.io.plan_folder import finish_plan, open_plan, read_part, write_part, writing
 from fastdsm.model.joining import joined_fleet
 from fastdsm.model.summary import PlanTotals
+from fastdsm.plan import reporter
 from fastdsm.workflows import verifying
 from tests.cluster.helpers import (
     assert_same_plan,
@@ -219,10 +220,10 @@ def test_verify_names_the_part_at_fault(folder, tmp_path):
     totals = PlanTotals.of(fd.Plan.read(folder))
     with staged_folder(tmp_path / "forged", kind="plan") as staged:
         written = [
-            write_part(staged, part, first_row=30 * index, totals=totals)
+            write_part(staged, part, reporter(), first_row=30 * index, totals=totals)
             for index, part in enumerate(parts)
         ]
-        finish_plan(staged, stored.outline, written)
+        finish_plan(staged, stored.outline, written, reporter())
     assert fd.verify(tmp_path / "forged").problems == (
         "In parts/00002, whose row 0 is the plan's 60: "
         "bill of household '4' does not fit its load.",

@@ -8,13 +8,13 @@ import pytest
 import fastdsm as fd
 from fastdsm.model.summary import Outline, PlanTotals
 from fastdsm.report import backtest_page, plan_page
-from fastdsm.report.costs import Costs
 from fastdsm.report.digest import Digest
+from fastdsm.solvers.costs import costs_of
 from tests.io.plan_folder.plans import HOSTILE_IDS, bare_plan, full_plan, numbers
 
 
 def page_of(plan):
-    return plan_page(Outline.of(plan), Digest.of(plan, Costs.of(plan, PlanTotals.of(plan))))
+    return plan_page(Outline.of(plan), Digest.of(plan, costs_of(plan, PlanTotals.of(plan))))
 
 
 def backtest_over_a_clock_change():

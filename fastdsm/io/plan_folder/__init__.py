@@ -12,9 +12,16 @@ from fastdsm.io.plan_folder.reading import (
     read_part,
     read_plan,
 )
-from fastdsm.io.plan_folder.writing import WrittenPart, finish_plan, write_part, write_plan
+from fastdsm.io.plan_folder.writing import (
+    Reporter,
+    WrittenPart,
+    finish_plan,
+    write_part,
+    write_plan,
+)
 
 __all__ = [
+    "Reporter",
     "StoredPlan",
     "WrittenPart",
     "finish_plan",

@@ -9,14 +9,15 @@ from typing import Any, BinaryIO
 import numpy as np
 import polars as pl
 
-from fastdsm.model.checks import Array
+from fastdsm.io.frames import text_column
+from fastdsm.io.plan_folder import schema
+from fastdsm.io.plan_folder.checksums import CheckedFiles
+from fastdsm.model.checks import Array, handed_over
 
 _NOT_FLOAT: dict[str, type[pl.DataType]] = {
-    "id": pl.String,
-    "household": pl.Int64,
-    "available": pl.Boolean,
-    "charge_closed": pl.Boolean,
-    "discharge_closed": pl.Boolean,
+    **dict.fromkeys(schema.TEXTS, pl.String),
+    **dict.fromkeys(schema.WHOLE_NUMBERS, pl.Int64),
+    **dict.fromkeys(schema.FLAGS, pl.Boolean),
 }
 
 
@@ -27,6 +28,7 @@ def write_columns(path: Path, key: str, columns: Mapping[str, Any], slots: int =
     column "slot" follows it.
     """
     flat = {name: np.ravel(values) if slots else values for name, values in columns.items()}
+    flat |= {name: text_column(name, flat[name]) for name in schema.TEXTS if name in flat}
     # The numbering is made a batch at a time, as the file is written.
     table = pl.LazyFrame(flat).cast({name: _dtype(name) for name in flat}).with_row_index("_row")
     row = pl.col("_row").cast(pl.Int64)
@@ -69,3 +71,35 @@ def with_ndim(ndim: int, *groups: Mapping[str, Any]) -> dict[str, Any]:
 
 def named(owner: object, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(owner, name) for name in names}
+
+
+def write_table(
+    folder: Path, table: schema.Table, by_row: dict[str, Any], by_slot: dict[str, Array]
+) -> None:
+    """Write a table's two files, or only the one that has columns."""
+    if by_row:
+        write_columns(folder / table.rows_file, table.key, by_row)
+    if by_slot:
+        slots = next(iter(by_slot.values())).shape[1]
+        write_columns(folder / table.slots_file, table.key, by_slot, slots)
+
+
+def read_table(
+    files: CheckedFiles, folder: str, table: schema.Table, count: int, slots: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a table's inputs and its results, by name. ``folder`` is empty or ends in a slash."""
+    names = tuple(dict.fromkeys((*table.labels, *table.inputs, *table.results)))
+    by_row: dict[str, Array] = {}
+    by_slot: dict[str, Array] = {}
+    for name, columns, width in ((table.rows_file, by_row, 0), (table.slots_file, by_slot, slots)):
+        with files.open(folder + name) as file:
+            if unknown := pl.read_parquet_schema(file).keys() - {table.key, "slot", *names}:
+                raise ValueError(f"{name} has the column {min(unknown)}, {schema.UNKNOWN}")
+            file.seek(0)
+            columns |= read_columns(file, names, width)
+    for name, values in (*by_row.items(), *by_slot.items()):
+        if len(values) != count:
+            raise ValueError(f"{table.name}.{name} has {len(values):,} rows, not {count:,}")
+    # A flexible load has an energy_kwh in each file: what it needs, and when it draws it.
+    results = {n: (by_row if n in table.results_by_row else by_slot).pop(n) for n in table.results}
+    return by_row | {name: handed_over(values) for name, values in by_slot.items()}, results

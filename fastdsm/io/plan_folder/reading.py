@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -15,6 +16,7 @@ from fastdsm.io.atomic import kind_of, refuse_newer
 from fastdsm.io.plan_folder import exact_json, schema
 from fastdsm.io.plan_folder.arrays import read_columns
 from fastdsm.io.plan_folder.checksums import CheckedFiles
+from fastdsm.io.plan_folder.nodes import read_nodes
 from fastdsm.io.plan_folder.parts import read_tables
 from fastdsm.model.checks import Floats
 from fastdsm.model.joining import joined
@@ -30,6 +32,7 @@ class StoredPlan:
     files: CheckedFiles
     outline: Outline
     households: tuple[int, ...]
+    version: int
 
     @property
     def parts(self) -> int:
@@ -57,8 +60,13 @@ def open_plan(folder: str | os.PathLike[str], *, strict: bool = True) -> StoredP
         with files.open(schema.OUTLINE) as file:
             content = exact_json.loads(file.read())
         with files.open(schema.SLOTS) as file:
-            columns = read_columns(file, ("price", "multiplier", *schema.MARKET))
+            columns: dict[str, Any] = read_columns(file, ("price", "multiplier", *schema.MARKET))
+        nodes, grid = None, None
+        if "grid" in content:
+            nodes, grid = read_nodes(files, content["grid"], columns["price"].size)
         outline = Outline(
+            nodes=nodes,
+            grid=grid,
             slot_hours=content["slot_hours"],
             price=columns.pop("price"),
             multiplier=columns.pop("multiplier"),
@@ -73,17 +81,19 @@ def open_plan(folder: str | os.PathLike[str], *, strict: bool = True) -> StoredP
         )
         if not content["parts"]:
             raise ValueError("it lists no parts")
-        return StoredPlan(files, outline, tuple(part["households"] for part in content["parts"]))
+        households = tuple(part["households"] for part in content["parts"])
+        return StoredPlan(files, outline, households, content["format_version"])
 
 
 def read_part(stored: StoredPlan, index: int) -> Solution:
     """Return one part as it was written, under the whole plan's prices and certificate.
 
-    Its households and devices are numbered from 0.
+    Its households and devices are numbered from 0. It has every node of a grid, and the whole
+    plan's flows on them, but none of the overloads among its shortfalls.
     """
     folder, households = schema.part_folder(index), stored.households[index]
     with _understood(stored.files, folder):
-        return read_tables(stored.files, folder, stored.outline, households)
+        return read_tables(stored.files, folder, stored.outline, households, stored.version)
 
 
 def read_loads(stored: StoredPlan, index: int) -> Floats:

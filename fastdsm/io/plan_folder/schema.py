@@ -1,4 +1,4 @@
-"""The names that format version 1 stores.
+"""The names that format version 2 stores. Version 1 has some of them, and no others.
 
 They are spelt out, not taken from the model's classes, so that renaming a field cannot change the
 format unnoticed. Whatever is added later must be optional on reading.
@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 KIND = "plan"
+UNKNOWN = "which this release does not know"
 
 CHECKSUMS = "checksums.sha256"
 OUTLINE = "plan.json"
@@ -24,6 +25,12 @@ DERIVED = (SUMMARY, PRICES, BILLS, REPORT)  # Made from the other files, and nev
 PART = "part.json"
 CUSTOM_LOADS = "custom_loads.parquet"
 SHORTFALLS = "shortfalls.parquet"
+NODE = "node"  # the households' column for their row in NODES
+
+# The columns that do not hold floats
+TEXTS = ("id", "name")
+WHOLE_NUMBERS = ("household", NODE, "parent")
+FLAGS = ("available", "soft_final", "cools", "charge_closed", "discharge_closed")
 
 MARKET = (
     "price_slope",
@@ -44,6 +51,8 @@ class Table:
     key: str
     inputs: tuple[str, ...]
     results: tuple[str, ...]
+    results_by_row: tuple[str, ...] = ()  # The others have a value per slot.
+    labels: tuple[str, ...] = ()  # Optional columns that say which thing it is, or where.
 
     @property
     def rows_file(self) -> str:
@@ -60,6 +69,8 @@ HOUSEHOLDS = Table(
     key="household",
     inputs=("demand_kwh", "solar_kwh", "import_limit_kw", "export_limit_kw", "paid_peak_kw"),
     results=("load_kwh", "error_kwh", "band_kwh", "curtailed_kwh", "bill"),
+    results_by_row=("bill",),
+    labels=("id", NODE),
 )
 BATTERIES = Table(
     "batteries",
@@ -67,6 +78,7 @@ BATTERIES = Table(
     key="device",
     inputs=(
         "household",
+        "name",
         "capacity_kwh",
         "charge_kw",
         "discharge_kw",
@@ -76,7 +88,9 @@ BATTERIES = Table(
         "initial_kwh",
         "final_kwh",
         "final_tolerance_kwh",
+        "soft_final",
         "reserve_kwh",
+        "ready_kwh",
         "wear_cost",
         "available",
         "drain_kwh",
@@ -87,17 +101,53 @@ GENERATORS = Table(
     "generators",
     "generator",
     key="device",
-    inputs=("household", "max_kw", "daily_kwh", "fuel_cost"),
+    inputs=("household", "name", "max_kw", "daily_kwh", "fuel_cost"),
     results=("output_kwh",),
 )
 FLEXIBLE_LOADS = Table(
     "flexible_loads",
     "flexible_load",
     key="device",
-    inputs=("household", "energy_kwh", "max_kw", "available", "min_kw"),
+    inputs=("household", "name", "energy_kwh", "max_kw", "available", "min_kw"),
     results=("energy_kwh",),
 )
-DEVICES = (BATTERIES, GENERATORS, FLEXIBLE_LOADS)
+_THERMAL = (
+    "household",
+    "name",
+    "max_kw",
+    "loss_kw_per_k",
+    "cop",
+    "min_c",
+    "max_c",
+    "initial_c",
+    "final_c",
+    "soft_final",
+)
+HEAT_PUMPS = Table(
+    "heat_pumps",
+    "heat_pump",
+    key="device",
+    inputs=(*_THERMAL, "mass_kwh_per_k", "outdoor_c", "gain_kw", "cools"),
+    results=("energy_kwh", "temperature_c"),
+)
+WATER_HEATERS = Table(
+    "water_heaters",
+    "water_heater",
+    key="device",
+    inputs=(*_THERMAL, "volume_l", "draw_kwh", "room_c"),
+    results=("energy_kwh", "temperature_c"),
+)
+DEVICES = (BATTERIES, GENERATORS, FLEXIBLE_LOADS, HEAT_PUMPS, WATER_HEATERS)
+
+# The grid belongs to the whole plan, so its two files are beside the outline.
+NODES = Table(
+    "nodes",
+    "node",
+    key="node",
+    inputs=("parent", "import_limit_kw", "export_limit_kw"),
+    results=("flow_kwh", "congestion_price"),
+    labels=("id",),
+)
 
 
 def part_folder(index: int) -> str:

@@ -106,7 +106,7 @@ def test_samples_are_renewed_unless_they_were_edited(tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("out", {"overwrite": False}, "--overwrite"),
+        ("out", {"overwrite": False}, "overwrite=True"),
         ("out", {"kind": "backtest"}, "is a plan folder"),
         ("theirs", {}, "fastdsm did not write it"),
         ("theirs/summary.json", {}, "is a file"),
@@ -205,7 +205,7 @@ def test_a_kill_inside_plan_write_leaves_the_earlier_plan(folder):
     script = f"""
 import os, signal, fastdsm as fd
 from fastdsm.io.plan_folder import writing
-writing.Costs.of = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+writing.costs_of = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 fd.Plan.read({str(folder)!r}).write({str(folder)!r}, overwrite=True)
 """
     before = contents(folder)

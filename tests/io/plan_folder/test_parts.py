@@ -15,6 +15,7 @@ from fastdsm.errors import DamagedPlanError, Shortfall
 from fastdsm.io.atomic import staged_folder
 from fastdsm.io.plan_folder import finish_plan, open_plan, read_part, write_part
 from fastdsm.model.summary import Outline, PlanTotals
+from fastdsm.plan import reporter
 from tests.io.plan_folder.plans import assert_identical, batteries, full_plan, numbers, plan_for
 
 
@@ -43,12 +44,14 @@ def folder(parts, tmp_path_factory):
     folder = tmp_path_factory.mktemp("parts") / "plan"
     totals = functools.reduce(operator.add, map(PlanTotals.of, parts))
     with staged_folder(folder, kind="plan") as staged:
-        write_part(staged, parts[1], first_row=3, totals=totals)  # Its worker is never heard from.
+        write_part(
+            staged, parts[1], reporter(), first_row=3, totals=totals
+        )  # Its worker is never heard from.
         written = [
-            write_part(staged, parts[index], first_row=row, totals=totals)
+            write_part(staged, parts[index], reporter(), first_row=row, totals=totals)
             for index, row in ((2, 5), (0, 0), (1, 3))
         ]
-        finish_plan(staged, Outline.of(parts[0]), pickle.loads(pickle.dumps(written)))
+        finish_plan(staged, Outline.of(parts[0]), pickle.loads(pickle.dumps(written)), reporter())
     return folder
 
 
@@ -99,6 +102,8 @@ def test_damage_is_found_in_the_part_that_has_it(folder):
 
 
 def test_parts_that_leave_a_gap_are_refused(parts, tmp_path):
-    written = write_part(tmp_path, parts[2], first_row=1, totals=PlanTotals.of(parts[2]))
+    written = write_part(
+        tmp_path, parts[2], reporter(), first_row=1, totals=PlanTotals.of(parts[2])
+    )
     with pytest.raises(ValueError, match="starts at row 1, not at 0"):
-        finish_plan(tmp_path, Outline.of(parts[2]), [written])
+        finish_plan(tmp_path, Outline.of(parts[2]), [written], reporter())

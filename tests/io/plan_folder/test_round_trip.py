@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import fastdsm as fd
 from fastdsm.io.plan_folder import exact_json, schema
+from fastdsm.model.devices import KINDS
 from tests.io.plan_folder.plans import (
     HOSTILE_IDS,
     assert_identical,
@@ -95,12 +96,20 @@ def test_the_format_names_every_field_of_the_model():
     def names(kind):
         return {field.name for field in dataclasses.fields(kind)}
 
-    plan = full_plan()
     assert set(schema.MARKET) == names(fd.Market)
     for table in schema.DEVICES:
-        assert set(table.inputs) == names(getattr(plan.fleet, table.name))
-        assert set(table.results) == names(getattr(plan, table.name))
-    elsewhere = {"slot_hours", "ids", "custom_loads", *(table.name for table in schema.DEVICES)}
+        assert set(table.inputs) == names(KINDS[table.name].table)
+        assert set(table.results) == names(KINDS[table.name].schedule)
+    assert [table.name for table in schema.DEVICES] == list(KINDS)
+    assert {*schema.NODES.inputs, "node", "ids", "overload_price"} == names(fd.Grid)
+    assert {*schema.NODES.results, "overload_price"} == names(fd.GridSchedule)
+    elsewhere = {
+        "slot_hours",
+        "ids",
+        "grid",
+        "custom_loads",
+        *(table.name for table in schema.DEVICES),
+    }
     assert set(schema.HOUSEHOLDS.inputs) | elsewhere == names(fd.Fleet)
 
 

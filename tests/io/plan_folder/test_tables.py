@@ -44,7 +44,7 @@ def test_csv_files_and_summary_hold_the_plans_own_numbers(folder):
     assert bills.drop("household").equals(plan.frame("bills").drop("household"))
     assert bills["bill"].to_list() == plan.bill.tolist()
     summary = json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
-    assert summary == {"format_version": 1, **summarise(plan)}
+    assert summary == {"format_version": 2, **summarise(plan)}
 
 
 def test_frames_put_each_value_beside_its_household_and_slot():
