@@ -1,14 +1,8 @@
 """Tomorrow's demand from past readings, and a budget for its error."""
 
 from fastdsm.forecast.budget import DEFAULT_CONFIDENCE, RULES, Budget, size_budget
-from fastdsm.forecast.profiles import (
-    HISTORY_DAYS,
-    METHOD,
-    Forecast,
-    PastErrors,
-    forecast_day,
-    last_read_slot,
-)
+from fastdsm.forecast.day import METHOD, Forecast, PastErrors, forecast_day
+from fastdsm.forecast.history import HISTORY_DAYS, last_read_slot
 
 __all__ = [
     "DEFAULT_CONFIDENCE",

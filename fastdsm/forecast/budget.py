@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdsm.errors import InputError, option
-from fastdsm.forecast.profiles import PastErrors, ratio, smoothed
-from fastdsm.io.tables.horizon import Horizon
+from fastdsm.forecast.arrays import ratio
+from fastdsm.forecast.day import PastErrors
+from fastdsm.forecast.margin import margin_kwh
+from fastdsm.io.time.horizon import Horizon
 from fastdsm.model.checks import Floats
 
 RULES = ("aggregate", "variance", "paper")
 DEFAULT_CONFIDENCE = 0.95
 MIN_ERROR_DAYS = 2
-_SPREAD_SMOOTHING_HOURS = 2
-_DRAWS_PER_DAY = 12  # Neighbouring slots err together, so a day holds few independent errors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +65,17 @@ def size_budget(
             "forecast errors on earlier days.",
         )
     confidence = DEFAULT_CONFIDENCE if confidence is None else confidence
-    spread, above, below = _relative_errors(errors, confidence)
-    solar = 0.0 if solar_kwh is None else solar_kwh.sum(axis=0)
-    # Where the fleet exports, the worst case may point either way once devices have moved.
-    quantile = np.where(demand_kwh.sum(axis=0) < solar, max(above, below), above)
-    margin_kwh = np.maximum(quantile, 0) * spread[time_of_day] * _floored(size_kwh + solar)
+    solar = np.zeros(horizon.slots) if solar_kwh is None else solar_kwh.sum(axis=0)
+    margin = margin_kwh(errors, size_kwh + solar, time_of_day, confidence, 1)
+    if (exports := demand_kwh.sum(axis=0) < solar).any():
+        # There the worst case may point either way once devices have moved.
+        below = margin_kwh(errors, size_kwh + solar, time_of_day, confidence, -1)
+        margin = np.where(exports, np.maximum(margin, below), margin)
     return Budget(
-        margin_kwh**2 / households,
+        margin**2 / households,
         "aggregate",
         f"The error budget follows the aggregate rule: it covers {100 * confidence:g}% of the "
-        "errors that the forecast of the total made on earlier days.",
+        "errors that the forecast of the total made on earlier days, and more after recent misses.",
     )
 
 
@@ -85,28 +86,6 @@ def _paper(horizon: Horizon, size_kwh: Floats, reason: str) -> Budget:
         f"The error budget follows the paper's rule, 10% of demand{reason}. For a large fleet "
         "it is very cautious, and raises prices.",
     )
-
-
-def _relative_errors(errors: PastErrors, confidence: float) -> tuple[Floats, float, float]:
-    """The usual relative error at each time of day, and its multiples not exceeded up and down."""
-    known = ~np.isnan(errors.total_kwh)
-    relative = np.where(known, ratio(errors.total_kwh, _floored(errors.size_kwh)), np.nan)
-    local = ratio(
-        smoothed(np.nansum(relative**2, axis=0), _SPREAD_SMOOTHING_HOURS),
-        smoothed(known.sum(axis=0), _SPREAD_SMOOTHING_HOURS),
-    )
-    spread = np.sqrt(0.9 * local + 0.1 * local.mean())  # No time of day is taken as certain.
-    scores = ratio(relative, spread)[known]
-    # A quantile of n draws is exceeded by the next one a little more often than its level says.
-    level = min(1.0, confidence * (1 + 1 / (_DRAWS_PER_DAY * errors.known_days)))
-    return spread, float(np.quantile(scores, level)), float(np.quantile(-scores, level))
-
-
-def _floored(size_kwh: Floats) -> Floats:
-    """Keep each size above a tenth of its day's mean, so that a quiet slot has room to err."""
-    known = ~np.isnan(size_kwh)
-    mean = ratio(np.nansum(size_kwh, axis=-1, keepdims=True), known.sum(axis=-1, keepdims=True))
-    return np.maximum(size_kwh, 0.1 * mean)
 
 
 def _by_time_of_day(values: Floats) -> Floats:

@@ -1,0 +1,94 @@
+"""Simple forecasts of each meter from its own readings: the profile, and rivals to it.
+
+Arrays are float32 with shape (times of day, days or targets, meters), so that a weighted mean over
+the days is a matrix product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastdsm.forecast.arrays import ratio
+from fastdsm.forecast.lookback import Lookback
+from fastdsm.model.checks import Array
+
+# Each rival's weight until there is a record to go by: (for one meter, for a fleet's total).
+# A total has less noise than a meter, so more of what it did last will last.
+PRIOR_WEIGHTS = {
+    "yesterday": (0.1, 0.4),
+    "recent days": (0.2, 0.1),
+    "level of the last day": (0.05, 0.1),
+    "level of the last hours": (0.15, 0.2),
+    "trend": (0.0, 0.1),
+}
+_LEVEL_RANGE = (-1, 2)  # From nothing to three times the profile
+_TINY = np.float32(1e-35)  # Far below any weight: it only makes 0 / 0 zero.
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """Forecasts of some meters for each target. All is 0 where ``counted`` is.
+
+    Attributes:
+        exports: (meters,): whether a meter has any negative reading.
+        counted: 1 where a meter has a profile and, on a past day, a reading to compare it with.
+        profile: A weighted mean of like days.
+        size: The same mean of absolute values, which solar power does not bring near zero.
+        surprise: The reading less the profile; 0 on the day to plan.
+        moves: (rivals, ...): each rival less the profile, in the order of ``PRIOR_WEIGHTS``, and
+            then the effects of the weather.
+    """
+
+    exports: Array
+    counted: Array
+    profile: Array
+    size: Array
+    surprise: Array
+    moves: Array
+
+
+def rivals_of(kwh: Array, lookback: Lookback, weather: Sequence[Array]) -> Rivals:
+    """Forecast each target from ``kwh``, whose NaN are gaps."""
+    gap, past = np.isnan(kwh), slice(-lookback.past, None)
+    read = (~gap).astype(np.float32)
+    # Means are taken above each time's lowest reading, so a steady meter meets no rounding.
+    lowest = np.nan_to_num(np.fmin.reduce(kwh, axis=1, keepdims=True))
+    exports = lowest.min(axis=(0, 1)) < 0
+    above = np.fmax(kwh - lowest, 0)  # 0 in a gap
+
+    weight = lookback.profile @ read
+    counted = (weight > 0).astype(np.float32)
+    counted[:, :-1] *= read[:, past]
+    share = counted / (weight + _TINY)
+    usual = (lookback.profile @ above) * share
+    size = profile = usual + lowest * counted
+    if exports.any():
+        size = np.where(exports, (lookback.profile @ np.fmax(np.abs(kwh), 0)) * share, profile)
+    surprise = np.zeros_like(profile)
+    surprise[:, :-1] = above[:, past] * counted[:, :-1] - usual[:, :-1]
+
+    moves = np.empty((len(PRIOR_WEIGHTS) + len(weather), *profile.shape), np.float32)
+    for move, weights in zip(moves[:2], (lookback.yesterday, lookback.recent), strict=True):
+        weight = weights @ read
+        np.divide((weights @ above - weight * usual) * counted, weight + _TINY, out=move)
+    for move, window in zip(moves[2:4], (lookback.last_day, lookback.last_hours), strict=True):
+        level = ratio(window.sum(surprise[:, :-1]), window.sum(size[:, :-1]))
+        np.multiply(level.clip(*_LEVEL_RANGE), size, out=move)
+    np.multiply(_trend(above, read, lookback), size > 0, out=moves[4])
+    if weather:
+        # Heating runs round the clock in some homes, and with the rest of the load in others.
+        exposed = (size + ratio(size.sum(axis=0), counted.sum(axis=0)) * counted) / 2
+        np.multiply(np.array(weather)[..., None], exposed, out=moves[len(PRIOR_WEIGHTS) :])
+    return Rivals(exports, counted, profile, size, surprise, moves)
+
+
+def _trend(kwh: Array, read: Array, lookback: Lookback) -> Array:
+    """The rise of the last hours over the same hours a day before, as (targets, meters)."""
+    days = np.arange(kwh.shape[1])[-lookback.past :]
+    before = np.maximum(days - 1, 0)
+    both = read[:, days] * read[:, before]
+    rise = (kwh[:, days] - kwh[:, before]) * both
+    return ratio(lookback.last_hours.sum(rise), lookback.last_hours.sum(both))
