@@ -10,6 +10,8 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import cast
 
+import numpy as np
+
 from fastdsm.io.plan_folder import open_plan, read_loads, read_part, schema
 from fastdsm.model.solution import Solution, Verification
 from fastdsm.solvers.certificate.verification import Review, claimed_tariff, review, verdict
@@ -17,6 +19,7 @@ from fastdsm.solvers.threads import ThreadPool, available_cores
 from fastdsm.solvers.worst_case import totals_of
 
 
+@np.errstate(all="ignore")  # NaN in a damaged plan fails the checks, and needs no warning besides.
 def verify_folder(
     folder: str | os.PathLike[str], report: Callable[[str], object] = lambda stage: None
 ) -> Verification:

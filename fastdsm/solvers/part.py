@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,17 +12,20 @@ import numpy as np
 from fastdsm.errors import Shortfall
 from fastdsm.model.adjustments import playable, relaxed
 from fastdsm.model.checks import Array, Floats
+from fastdsm.model.costs import peak_charges
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.grid import GridSchedule, congestion_charges, path_prices
 from fastdsm.model.market import Market
-from fastdsm.solvers.block import Answer, AuditResult, Block, Census, Totals
+from fastdsm.solvers.block import Answer, AuditResult, Census, Totals
 from fastdsm.solvers.certificate.audit import examine, replanned
+from fastdsm.solvers.grid.zones import GridBackend, GridShare, GridSurvey, ZoneQuery
 from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.problem import Problem
 from fastdsm.solvers.worst_case import bill_homes, totals_of
 from fastdsm_kernels.market.billing import Tariff
 
 
-class Backend(Block, Protocol):
+class Backend(GridBackend, Protocol):
     """What a solve asks of its households besides answers. ``Part`` documents each method."""
 
     def relax(self) -> Sequence[Shortfall]: ...
@@ -29,7 +33,7 @@ class Backend(Block, Protocol):
     def restrict(self) -> None: ...
     def forget(self) -> None: ...
     def totals(self) -> Totals: ...
-    def finish(self, tariff: Tariff, exact: bool) -> AuditResult: ...
+    def finish(self, tariff: Tariff, exact: bool, grid: GridSchedule | None) -> AuditResult: ...
 
 
 class Part:
@@ -55,7 +59,8 @@ class Part:
         self._rebuild()
 
     def _rebuild(self) -> None:
-        vars(self).pop("homes", None)  # Free its arrays first.
+        for name in ("homes", "_share"):  # Free their arrays first.
+            vars(self).pop(name, None)
         self.problem = Problem(relaxed(self._playable, self.shortfalls), self.market, *self.closed)
         self.homes = Households(self.problem, self.threads)
 
@@ -64,6 +69,18 @@ class Part:
 
     def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
         return self.homes.answer(price, weight, share)
+
+    @cached_property
+    def _share(self) -> GridShare:
+        return GridShare(self.homes, self.fleet)
+
+    def answer_zones(self, query: ZoneQuery) -> Answer:
+        """As ``answer``, within the local limits and with a leading axis for the zones."""
+        return self._share.answer(query)
+
+    def survey_grid(self) -> GridSurvey:
+        """Return what the schedules put on the grid."""
+        return self._share.survey()
 
     def relax(self) -> Sequence[Shortfall]:
         """Loosen what cannot be met by the least that will do, and return what was loosened."""
@@ -92,16 +109,33 @@ class Part:
     def totals(self) -> Totals:
         return totals_of(self.homes.state.load, self.homes.pool)
 
-    def finish(self, tariff: Tariff, exact: bool) -> AuditResult:
+    def finish(self, tariff: Tariff, exact: bool, grid: GridSchedule | None = None) -> AuditResult:
         """Bill the schedules and audit them. ``exact`` solves for the regret, not a bound on it."""
+        vars(self).pop("_share", None)  # Its Jacobians make room for the errors and bands.
         schedules, judge = self.homes.schedules(), self.homes
-        error, band, bill = bill_homes(schedules.load_kwh, tariff, judge.pool)
+        error, band, bill = self.bill(schedules.load_kwh, tariff, grid)
         self._billed = {"error_kwh": error, "band_kwh": band, "bill": bill}
         if exact:
             judge = replanned(
                 Households(self.problem, self.threads), schedules, error, tariff.price
             )
         return examine(judge, schedules, error, tariff.price, tariff.ratio)
+
+    def bill(
+        self, load: Floats, tariff: Tariff, grid: GridSchedule | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the errors, the bands and the whole bills of these households' loads."""
+        error, band, bill = bill_homes(load, tariff, self.homes.pool)
+        bill += peak_charges(self.fleet, self.market, load)
+        if self.fleet.grid is not None and grid is not None:
+            bill += congestion_charges(self.fleet.grid, grid.congestion_price, load)
+        return error, band, bill
+
+    def congestion(self, grid: GridSchedule | None) -> tuple[Floats, Array] | None:
+        """Return a table of congestion prices and each household's row in it, if any is paid."""
+        if self.fleet.grid is None or grid is None or not grid.congestion_price.any():
+            return None
+        return path_prices(self.fleet.grid, grid.congestion_price), self.fleet.grid.node
 
     def results(self) -> dict[str, Any]:
         """After ``finish``, return the fields of a ``Solution`` that belong to these households."""

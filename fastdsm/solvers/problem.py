@@ -5,11 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from fastdsm.model.checks import Array, Floats
+from fastdsm.model.costs import running_costs
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.lowering import Lowered, lower
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Progress, Schedules, Status
 
@@ -18,7 +21,7 @@ from fastdsm.model.solution import Progress, Schedules, Status
 class Problem:
     """A feasible game.
 
-    The fleet has been through ``adjustments``, so ``final_kwh`` is set, and each market field has
+    The fleet has been through ``adjustments``, so its ends are set, and each market field has
     one value per slot. The masks, of shape (batteries, slots), mark the closed directions.
     The fleet's grid counts only if there is an ``overload_price``, the cap on congestion prices.
     """
@@ -28,6 +31,11 @@ class Problem:
     charge_closed: Array
     discharge_closed: Array
     overload_price: float | None = None
+
+    @cached_property
+    def lowering(self) -> Lowered:
+        """The devices as ``Storage`` and ``EnergyLimited``, with the closed directions."""
+        return lower(self.fleet, self.charge_closed, self.discharge_closed)
 
     @property
     def restricted(self) -> bool:
@@ -81,15 +89,8 @@ class Attempt:
 
 def own_cost(problem: Problem, schedules: Schedules, rows: Array) -> float:
     """Return what the homes in ``rows``, which hold every custom load, pay besides the price."""
-    fleet = problem.fleet
-    cost = np.maximum(schedules.load_kwh[rows], 0).sum(axis=0) @ problem.market.import_fee
-    for table, name, flows in (
-        (fleet.batteries, "wear_cost", schedules.batteries.discharge_kwh),
-        (fleet.generators, "fuel_cost", schedules.generators.output_kwh),
-    ):
-        if table:
-            own = np.isin(table.household, rows)
-            cost += getattr(table, name)[own] @ flows[own].sum(axis=1)
-    for load, schedule in zip(fleet.custom_loads, schedules.custom_loads, strict=True):
+    fees = np.maximum(schedules.load_kwh[rows], 0).sum(axis=0) @ problem.market.import_fee
+    cost = fees + running_costs(problem.fleet, schedules)[rows].sum()
+    for load, schedule in zip(problem.fleet.custom_loads, schedules.custom_loads, strict=True):
         cost += schedule.x @ (load.q + load.P @ schedule.x / 2)
     return float(cost)

@@ -4,41 +4,42 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastdsm.errors import InfeasibleError, InputError, InputWarning, Shortfall
 from fastdsm.model import checks
+from fastdsm.model.adjustments import binding, shortfall_notes
 from fastdsm.model.checks import Floats
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.grid import GridSchedule
+from fastdsm.model.grid_overloads import OverloadError, describe_overloads, overloads
 from fastdsm.model.market import Market, per_slot
-from fastdsm.model.solution import Effort, Progress, Solution, Status
-from fastdsm.solvers.certificate.audit import certificate_of
+from fastdsm.model.solution import Progress, Solution, Status
+from fastdsm.solvers.certificate.limits import certify
 from fastdsm.solvers.compilation import announcing_compilation
-from fastdsm.solvers.newton.search import Newton
+from fastdsm.solvers.grid.setting import GridSetting
+from fastdsm.solvers.methods import (
+    Estimate,
+    Method,
+    clarabel_method,
+    newton_method,
+    proximal_method,
+)
 from fastdsm.solvers.part import Backend, Part
 from fastdsm.solvers.problem import Problem, Run
+from fastdsm.solvers.tally import Tally
 from fastdsm.solvers.threads import available_cores
 from fastdsm.solvers.worst_case import multiplier, tariff_of
 
 # An interior-point method cannot reach the accuracy of the other two.
 TOLERANCES = {"newton": 1e-9, "proximal": 1e-9, "clarabel": 1e-7}
-
-
-@dataclass
-class Search:
-    """The work that a method has done so far, over all of its rounds."""
-
-    iterations: int = 0
-    passes: float = 0.0
-    active_set_iterations: int = 0
-    history: dict[str, list[float]] = field(default_factory=dict)
-
-
-# A method leaves its schedules with the backend, and returns its price and why it stopped.
-Method = Callable[[Search], tuple[Floats, Status]]
+_RESTRICTED = (
+    "Some batteries would gain by charging and discharging at once, so one direction was closed in "
+    "those slots. The certificate is for the game so restricted."
+)
 
 
 def equilibrium(
@@ -58,22 +59,37 @@ def equilibrium(
     if options is not None and method != "proximal":
         raise InputError(f"options is for method 'proximal', and the method is {method!r}.")
     slots, start = per_slot(market, fleet.slots), starting_price(warm_start, fleet.slots)
+    setting = GridSetting.of(fleet, warm_start and warm_start.grid)
     with announcing_compilation(run):
         part = Part(fleet, slots, run.threads)
         if method == "newton":
-            outcome = run_newton(part, slots, run, on_infeasible, start)
+            outcome = run_newton(part, slots, run, on_infeasible, start, setting)
         else:
-            other = _other_method(part, method, run, options)
-            outcome = run_method(part, slots, run, on_infeasible, other, exact=True)
+            other = (
+                clarabel_method(part, run, setting)
+                if method == "clarabel"
+                else proximal_method(part, run, options)
+            )
+            outcome = run_method(part, slots, run, on_infeasible, other, setting, exact=True)
     notes = announce(part.notes + outcome.pop("notes"))
-    return Solution(market=market, method=method, notes=notes, **part.results(), **outcome)
+    return with_overloads(
+        Solution(market=market, method=method, notes=notes, **part.results(), **outcome)
+    )
+
+
+def with_overloads(solution: Solution) -> Solution:
+    """List the overloads of the grid after the households' shortfalls."""
+    fleet = solution.fleet
+    if fleet.grid is None or solution.grid is None:
+        return solution
+    found = overloads(fleet.grid, solution.grid, fleet.slot_hours)
+    return replace(solution, shortfalls=solution.shortfalls + found)
 
 
 def prepare(fleet: Fleet, market: Market) -> Problem:
     """Return the game that the methods are given; raise if some household is infeasible."""
     part = Part(fleet, per_slot(market, fleet.slots))
-    if part.homes.shortfalls:
-        raise InfeasibleError(part.homes.shortfalls)
+    _make_feasible(part, "raise")
     return part.problem
 
 
@@ -114,101 +130,93 @@ def starting_price(warm_start: Solution | None, slots: int) -> Floats | None:
 
 
 def run_newton(
-    backend: Backend, market: Market, run: Run, on_infeasible: str, start: Floats | None = None
+    backend: Backend,
+    market: Market,
+    run: Run,
+    on_infeasible: str,
+    start: Floats | None = None,
+    setting: GridSetting | None = None,
 ) -> dict[str, Any]:
     """As ``run_method``, with Newton's method.
 
     A warm start that leads to closed directions is dropped. Which ones close can hang on ties, and
     so on where the search began.
     """
-    warm = start is not None
-
-    def method(search: Search) -> tuple[Floats, Status]:
-        nonlocal start
-        newton = Newton(backend, market, run)
-        newton.iterations = search.iterations
-        start, status = newton.solve(start)
-        search.iterations = newton.iterations
-        search.passes += newton.passes
-        search.active_set_iterations += newton.active_set_iterations
-        search.history.setdefault("residual_kwh", []).extend(newton.residuals)
-        return start, status
-
-    outcome = run_method(backend, market, run, on_infeasible, method, exact=False)
-    if warm and outcome["certificate"].restricted:
+    method = newton_method(backend, market, run, start, setting)
+    outcome = run_method(backend, market, run, on_infeasible, method, setting, exact=False)
+    if start is not None and outcome["certificate"].restricted:
         backend.forget()
-        return run_newton(backend, market, run, on_infeasible)
+        return run_newton(backend, market, run, on_infeasible, None, setting)
     return outcome
 
 
 def run_method(
-    backend: Backend, market: Market, run: Run, on_infeasible: str, method: Method, exact: bool
+    backend: Backend,
+    market: Market,
+    run: Run,
+    on_infeasible: str,
+    method: Method,
+    setting: GridSetting | None,
+    *,
+    exact: bool,
 ) -> dict[str, Any]:
     """Run a method to a certified end. Return the fields of a ``Solution`` that no household owns.
 
-    Each round closes at least one more battery direction, so the rounds end.
+    With ``exact``, regret is solved for at once. Otherwise it is first bounded, which is quicker.
     """
-    search, rounds = Search(), 0
-    missed: list[Shortfall] = []
-    while True:
-        missed += backend.relax()
-        if missed and on_infeasible == "raise":
-            raise InfeasibleError(missed)
-        estimate, stop = method(search)
-        if not backend.stop_burning():
-            break
-        rounds += 1
-        run.report("closing battery directions", rounds)
-        backend.restrict()
-    run.report("certifying", search.iterations)
-    tariff = tariff_of(backend.totals(), market, estimate)
-    for solved in (exact, True)[: 2 - exact]:  # A bound that fails may be a loose one.
-        findings = backend.finish(tariff, solved)
-        certificate = certificate_of(findings, market, tariff.price, tariff.ratio, run.tolerance)
+    tally = Tally()
+    estimate, missed = _without_burning(backend, run, on_infeasible, method, tally)
+    notes, grid = shortfall_notes(missed), None
+    if setting is not None and estimate.grid is not None:
+        grid = replace(estimate.grid, flow_kwh=backend.survey_grid().flow_kwh)
+        allowed = on_infeasible == "relax" or estimate.stop is Status.TIME_LIMIT
+        notes += _overload_notes(setting, grid, allowed=allowed)
+    run.report("certifying", tally.iterations)
+    tariff = tariff_of(backend.totals(), market, estimate.price)
+    for solved in (True,) if exact else (False, True):  # A bound that fails may be a loose one.
+        findings = backend.finish(tariff, solved, grid)
+        certificate = certify(findings, market, tariff, run.tolerance, setting, grid)
         if certificate.passed:
             break
-    notes = []
-    if missed:
-        homes = len({shortfall.household for shortfall in missed})
-        notes.append(
-            f"{homes:,} household(s) cannot meet their constraints and were planned for the least "
-            f"shortfall, {sum(shortfall.kwh for shortfall in missed):.6g} kWh in all."
-        )
-    if certificate.restricted:
-        notes.append(
-            "Some batteries would gain by charging and discharging at once, so one direction was "
-            "closed in those slots. The certificate is for the game so restricted."
-        )
     return {
-        "status": Status.CONVERGED if certificate.passed else stop,
+        "status": Status.CONVERGED if certificate.passed else estimate.stop,
         "price": tariff.price,
         "multiplier": multiplier(tariff.ratio, market),
+        "grid": grid,
         "certificate": certificate,
-        "effort": Effort(
-            run.seconds, search.iterations, search.passes, search.active_set_iterations
-        ),
-        "history": search.history,
-        "notes": tuple(notes),
+        "effort": tally.effort(run),
+        "history": tally.history,
+        "notes": (*notes, _RESTRICTED) if certificate.restricted else tuple(notes),
     }
 
 
-def _other_method(part: Part, name: str, run: Run, options: Any) -> Method:
-    def method(search: Search) -> tuple[Floats, Status]:
-        if name == "clarabel":
-            from fastdsm.solvers.conic import solve_cone
+def _without_burning(
+    backend: Backend, run: Run, on_infeasible: str, method: Method, tally: Tally
+) -> tuple[Estimate, list[Shortfall]]:
+    """Solve until no battery burns energy. Each round closes a direction, so the rounds end."""
+    missed, rounds = _make_feasible(backend, on_infeasible), 0
+    estimate = method(tally)
+    while backend.stop_burning():
+        rounds += 1
+        run.report("closing battery directions", rounds)
+        backend.restrict()
+        missed += _make_feasible(backend, on_infeasible)
+        estimate = method(tally)
+    return estimate, missed
 
-            attempt = solve_cone(part.problem, run)
-        else:
-            from fastdsm.solvers.proximal import solve_proximal
 
-            attempt = solve_proximal(part.problem, run, options)
-        part.homes.adopt(attempt.schedules)
-        search.iterations += attempt.iterations
-        for key, values in attempt.history.items():
-            search.history.setdefault(key, []).extend(values)
-        return attempt.price, attempt.stop
+def _make_feasible(backend: Backend, on_infeasible: str) -> list[Shortfall]:
+    missed = list(backend.relax())
+    if on_infeasible == "raise" and binding(missed):
+        raise InfeasibleError(binding(missed))
+    return missed
 
-    return method
+
+def _overload_notes(setting: GridSetting, schedule: GridSchedule, *, allowed: bool) -> list[str]:
+    found = overloads(setting.grid, schedule, setting.slot_hours)
+    if found and not allowed:
+        raise OverloadError(found)
+    return [describe_overloads(found)] if found else []
 
 
 def announce(notes: tuple[str, ...]) -> tuple[str, ...]:

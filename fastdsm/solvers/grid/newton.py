@@ -1,0 +1,130 @@
+"""Newton's method on the slot prices, for homes that keep the limits of a watch.
+
+Such homes are again a ``Block``, with a concave value and a Jacobian, so the method applies as it
+is. Only its start differs.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fastdsm.model.checks import Array, Floats
+from fastdsm.model.solution import Status
+from fastdsm.solvers.block import Answer, Census
+from fastdsm.solvers.grid.trees import Trees
+from fastdsm.solvers.grid.watch import Watch
+from fastdsm.solvers.grid.zones import GridBackend, ZoneQuery
+from fastdsm.solvers.newton.search import Newton
+from fastdsm.solvers.problem import Run
+from fastdsm.solvers.threads import ThreadPool
+from fastdsm_kernels.data.layout import DRIFT
+from fastdsm_kernels.grid.search import Goal
+from fastdsm_kernels.market.newton_step import EXCESS, MARKET_PRICE, PRICE, RATIO
+
+TUNE = np.array(
+    [
+        0.6,
+        0.7,
+        0.5,
+        0.0,
+        4,
+        1.5,
+        0.5,
+        0.3,
+        30,
+        10,
+        10,
+        30,
+        8,
+        20,
+        3,
+        0.3,
+        1,
+        0,
+        1,
+        0.05,
+        8,
+        0.01,
+        12,
+    ]
+)
+
+
+class Congested:
+    """The households as a ``Block`` that keeps the limits of a watch, as closely as ``goal`` says."""
+
+    def __init__(self, backend: GridBackend, watch: Watch, goal: Goal, run: Run) -> None:
+        self.backend, self.watch, self.goal, self.run = backend, watch, goal, run
+        self.trunk = Trees(watch.trunk, ThreadPool(1), batched=False)
+        shape = (watch.trunk.node.size + 1, watch.trunk.low.shape[1])
+        self._price, self._weight = np.empty(shape), np.empty(shape)  # of each zone
+        self._zones = Answer(np.empty(0))
+
+    def census(self) -> Census:
+        return self.backend.census()
+
+    def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
+        """See ``Block.answer``. All homes answer, whatever the ``share``."""
+        self._price[0], self._weight[0] = price, weight
+        if not self.watch.trunk.node.size:
+            self._respond(np.zeros(0, np.int64), self._price[:0], self._weight[:0])
+            return replace(self._zones, sums=self._zones.sums[0])
+        deadline = self.run.started + self.run.time_limit
+        trunk = self.trunk.answer(price[None], weight[None], self.goal, self._respond, deadline)
+        return replace(trunk, sums=trunk.sums[0] + self._zones.sums[0])
+
+    def _respond(self, nodes: Array, price: Floats, weight: Floats) -> Answer:
+        self._price[nodes + 1], self._weight[nodes + 1] = price, weight
+        left = self.run.time_limit - self.run.seconds
+        query = ZoneQuery(self.watch, self._price.copy(), self._weight.copy(), self.goal, left)
+        self._zones = self.backend.answer_zones(query)
+        return replace(self._zones, sums=self._zones.sums[nodes + 1])
+
+
+class StagedNewton(Newton):
+    """Newton's method with a start that suits a grid.
+
+    A sample of the homes says little of any one feeder. So all homes answer, roughly, at a w so
+    large that their answer is smooth, and each stage predicts all prices for a smaller w.
+    """
+
+    block: Congested
+
+    may_be_near = False
+
+    def solve(self, price: Floats | None = None) -> tuple[Floats, Status]:
+        """As ``solve``, from a guess of the price that goes with the watch's congestion prices."""
+        exact, ratio = self.block.goal, self.idle.ratio
+        price = price * (1 + ratio)
+        self._hold(ratio)
+        self.block.goal = exact._replace(tolerance=0.0, most_steps=1)
+        if not (
+            self.may_be_near and self._evaluate(price).answer.noise_kwh <= TUNE[21] * self.size
+        ):
+            self.block.goal = exact._replace(tolerance=0.0, most_steps=int(TUNE[22]))
+            price = self._descend(price, ratio, exact.soft_weight / self.game.weight.min())
+        self.block.goal = exact
+        point, status = self._converge(self._evaluate(price))
+        return point.rows[MARKET_PRICE], status
+
+    def _descend(self, price: Floats, ratio: Floats, softest: float) -> Floats:
+        """Lower w from ``softest`` times its own, and return the p that this predicts."""
+        stages = math.ceil(math.log(max(softest, 1), TUNE[20]))
+        for scale, following in itertools.pairwise(np.geomspace(1 / softest, 1, stages + 1)):
+            self.run.report("approaching the limits", self.iterations)
+            self._hold(ratio, 1.0, scale)
+            point = self._refreshed(self._evaluate(price))
+            for _ in range(4):
+                if point.residual <= max(TUNE[21] * self.size, 2 * point.answer.noise_kwh):
+                    break
+                point = self._line_search(point, 4)
+            pull = point.rows[EXCESS] + point.answer.sums[DRIFT] * (1 - scale / following)
+            price, ratio = point.rows[PRICE] + self._step(point, pull), point.rows[RATIO]
+            if self.run.out_of_time:
+                break
+        self._hold(ratio)
+        return price

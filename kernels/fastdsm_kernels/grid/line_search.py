@@ -1,0 +1,58 @@
+"""How far to go along a step of a tree's congestion prices.
+
+Along the step the dual function is concave and piecewise quadratic. Where homes swing from one slot
+to another its slope falls off a cliff, and the values at both ends tell where that stands.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastdsm_kernels.jit import inline
+
+_MOST_TRIES = 40
+
+
+@inline
+def _between(low: Any, high: Any, noise: float) -> float:
+    """Return a length between two probes whose slopes are positive and negative."""
+    width, fall = high.length - low.length, low.slope - high.slope
+    part = low.slope / fall  # The secant serves where rounding hides the gain in value.
+    early, late = low.bend * width, high.bend * width
+    if fall * width > 100 * noise:
+        # Each end's parabola holds on its side of the cliff, which stands where the two meet.
+        a = (late - early) / 2
+        b = fall - late
+        c = (high.value - low.value) / width - high.slope - late / 2
+        root = b + max(b * b + 4 * a * c, 0.0) ** 0.5
+        cliff = min(max(2 * c / root, 0.0), 1.0) if root > 0 else part
+        if high.slope + late * (1 - cliff) > 0:
+            part = 1 + high.slope / late
+        elif low.slope - early * cliff < 0:
+            part = low.slope / early
+        else:
+            part = cliff
+    return low.length + width * min(max(part, 1e-3), 0.95)
+
+
+@inline
+def record(probe: Any, length: float, value: float, slope: float, bend: float) -> None:
+    probe.length, probe.value, probe.slope, probe.bend = length, value, slope, bend
+
+
+@inline
+def far_enough(search: Any, value: float, slope: float, bend: float, noise: float, tune) -> bool:
+    """Judge ``search.length`` by Wolfe's conditions. If they fail, set the next length to try.
+
+    A whole step that is too short is taken, since the bounds may allow no longer one.
+    """
+    start, length = search.start, search.length
+    gained = value - start.value >= 0.01 * length * start.slope - noise
+    search.tries += 1
+    if slope >= 0 and (length == 1 or slope <= tune[0] * start.slope):
+        return True
+    if (slope < 0 and gained and slope >= -tune[1] * start.slope) or search.tries >= _MOST_TRIES:
+        return True
+    record(search.low if slope >= 0 else search.high, length, value, slope, bend)
+    search.length = _between(search.low, search.high, noise)
+    return False
