@@ -38,6 +38,11 @@ class Problem:
         return lower(self.fleet, self.charge_closed, self.discharge_closed)
 
     @property
+    def tie_weight(self) -> Floats:
+        """The small w that breaks a home's ties in the slots whose price is given."""
+        return np.where(self.market.price_slope > 0, 0, 1e-9 if self.fleet.grid is None else 1e-7)
+
+    @property
     def restricted(self) -> bool:
         return bool(self.charge_closed.any() or self.discharge_closed.any())
 

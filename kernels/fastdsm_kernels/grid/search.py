@@ -192,6 +192,7 @@ def _ask(tree: Tree, above: Array, length: float, cap: float) -> None:
                 price if abs(price) < cap * (1 - 4 * EPS) else math.copysign(cap, price)
             )
         copy(pair[at.PRICE], tree.rows[tree.parent[n], at.PRICE] if n else above)
+        add(pair[at.PRICE], 1.0, pair[at.ASKED])
 
 
 @step
@@ -201,7 +202,6 @@ def _predict(tree: Tree, search: Any, change: Array, ratio: float, goal: Goal) -
     It is exact if no home changes its active set. A new w scales the Hessian, and moves each home's
     marginal cost by its load times the change in w, whose effect on the flow is the DRIFT.
     """
-    largest = 0.0
     for n in range(tree.parent.size):
         fill(tree.rows[n, at.STEP], 0.0)
         copy(tree.rows[n, at.PULL], tree.rows[n, at.DRIFT])
