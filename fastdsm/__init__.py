@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from fastdsm.workflows.backtesting import backtest as backtest
     from fastdsm.workflows.billing import Bills as Bills
     from fastdsm.workflows.billing import settle_day as settle_day
+    from fastdsm.workflows.exporting import export_plan as export_plan
     from fastdsm.workflows.planning import plan_day as plan_day
 
 _MODULE_OF = {
@@ -97,6 +98,7 @@ _MODULE_OF = {
     "WorstCase": "solvers.worst_case",
     "backtest": "workflows.backtesting",
     "cluster": "cluster",
+    "export_plan": "workflows.exporting",
     "paper": "paper",
     "plan_day": "workflows.planning",
     "read_meters": "io.meters",

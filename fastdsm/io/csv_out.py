@@ -18,6 +18,15 @@ def write_csv(frame: pl.DataFrame, path: str | os.PathLike[str]) -> None:
 
     Text that would be read as a formula gets a leading apostrophe.
     """
+    _write(frame, path, append=False)
+
+
+def append_csv(frame: pl.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Add rows to a file that ``write_csv`` began with the same columns."""
+    _write(frame, path, append=True)
+
+
+def _write(frame: pl.DataFrame, path: str | os.PathLike[str], append: bool) -> None:
     texts = [name for name, dtype in frame.schema.items() if isinstance(dtype, _TEXT)]
     frame = frame.with_columns(_guarded(frame[name].cast(pl.String)) for name in texts)
     # Some locales split lines at semicolons or tabs, which would start a new cell inside the text.
@@ -27,8 +36,12 @@ def write_csv(frame: pl.DataFrame, path: str | os.PathLike[str]) -> None:
         for name, dtype in frame.schema.items()
         if isinstance(dtype, pl.Datetime)
     ).rename({name: f"'{name}" for name in frame.columns if re.match(_NEEDS_GUARD, name)})
-    with open(path, "wb") as file:
-        frame.write_csv(file, quote_style="non_numeric" if splittable else "necessary")
+    with open(path, "ab" if append else "wb") as file:
+        frame.write_csv(
+            file,
+            include_header=not append,
+            quote_style="non_numeric" if splittable else "necessary",
+        )
 
 
 def _guarded(text: pl.Series) -> pl.Series:

@@ -1,0 +1,69 @@
+"""When a plan's slots are, on the local clock and in UTC."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from fastdsm.errors import InputError, option
+from fastdsm.io.time.zones import standard_zone
+from fastdsm.model.summary import Outline
+
+
+def slot_starts(outline: Outline, timezone: str | None = None) -> list[dt.datetime]:
+    """The slots' local starts. ``timezone`` places those of a plan that has no UTC offsets."""
+    starts, zone = outline.slot_starts(), standard_zone(timezone)
+    if starts is None:
+        raise InputError(
+            "The plan has no dates or times, since it was solved from arrays, so there is nothing "
+            "to send. Plan it from dated readings, or put each slot's start in its "
+            "context['slot_starts'], such as '2025-06-16T00:00:00+01:00'."
+        )
+    if zone is None:
+        return starts
+    clock, step = ZoneInfo(zone), dt.timedelta(hours=outline.slot_hours)
+    first = starts[0].replace(tzinfo=starts[0].tzinfo or clock).astimezone(dt.UTC)
+    placed = [(first + slot * step).astimezone(clock) for slot in range(len(starts))]
+    for planned, real in zip(starts, placed, strict=True):
+        if planned.replace(tzinfo=None) != real.replace(tzinfo=None):
+            raise InputError(
+                f"The plan's slot at {planned.isoformat(' ', 'minutes')} falls at "
+                f"{real.isoformat(' ', 'minutes')} in {zone}, so the plan's clock is not that "
+                f"zone's. Check the zone, or plan the day again with {option('timezone', zone)}."
+            )
+    return placed
+
+
+@dataclass(frozen=True)
+class Span:
+    """A plan's slots in absolute time, where no clock changes."""
+
+    start: dt.datetime  # In UTC
+    slot_seconds: int
+    slots: int
+    day: dt.date  # On the local clock
+
+    @classmethod
+    def of(cls, starts: list[dt.datetime], slot_hours: float) -> Span:
+        if any(start.utcoffset() is None for start in starts):
+            raise InputError(
+                "The plan's times have no time zone, and messages are sent in UTC. Name the zone "
+                f"of its clock, such as {option('timezone', 'Europe/London')}."
+            )
+        seconds = round(slot_hours * 3600)
+        for slot, start in enumerate(starts):
+            if start.timestamp() != starts[0].timestamp() + slot * seconds:
+                raise InputError(
+                    f"Slot {slot} of the plan starts at {start.isoformat()}, which is not "
+                    f"{seconds:,} seconds after the one before. Correct its context['slot_starts']."
+                )
+        return cls(starts[0].astimezone(dt.UTC), seconds, len(starts), starts[0].date())
+
+    @property
+    def seconds(self) -> int:
+        return self.slots * self.slot_seconds
+
+    def stamp(self, slot: int) -> str:
+        """A slot's start as RFC 3339 text in UTC."""
+        return f"{self.start + dt.timedelta(seconds=slot * self.slot_seconds):%Y-%m-%dT%H:%M:%SZ}"
