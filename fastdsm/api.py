@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from fastdsm.errors import InputError
 from fastdsm.model.fleet import Fleet
@@ -16,6 +16,8 @@ from fastdsm.solvers.certificate.verification import verify_solution
 from fastdsm.solvers.solve import equilibrium
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from fastdsm.solvers.proximal import ProximalOptions
 
 
@@ -25,7 +27,7 @@ def solve(
     method: str = "newton",
     threads: int | None = None,
     warm_start: Solution | None = None,
-    client: Any = None,
+    client: Client | None = None,
     *,
     tolerance: float | None = None,
     max_iterations: int | None = None,
@@ -80,7 +82,7 @@ def solve(
 
 
 def verify(plan: Solution | str | os.PathLike[str]) -> Verification:
-    """Compute a plan's certificate again, and check its bills, bands and multipliers.
+    """Compute a plan's certificate again, and check its schedules, bills, bands and multipliers.
 
     Given a plan's folder, it holds one part in memory at a time, and raises ``DamagedPlanError``
     if a file was changed or lost.

@@ -5,18 +5,25 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastdsm.errors import InputError, Shortfall
 from fastdsm.model import checks
 from fastdsm.model.checks import FINITE, Floats, frozen
 from fastdsm.model.devices.base import Owners
+from fastdsm.model.schema import Converted, Numbers, declare, record
 
 if TYPE_CHECKING:
-    from scipy.sparse import csc_array
+    from scipy.sparse import csc_array, sparray, spmatrix
+
+    Matrix: TypeAlias = Converted[ArrayLike | sparray | spmatrix, csc_array]
+    OptionalMatrix: TypeAlias = Converted[ArrayLike | sparray | spmatrix | None, csc_array]
+else:  # SciPy is loaded only when a custom load is checked.
+    Matrix, OptionalMatrix = ArrayLike, ArrayLike | None
 
 # A cone's kind, then the arguments of Clarabel's class for it: ("nonnegative", 48).
 Cone: TypeAlias = tuple[Any, ...]
@@ -33,7 +40,7 @@ CONE_CLASSES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record()
 class CustomLoad:
     """Variables x that add ``load_matrix @ x`` kWh per slot to one household's load.
 
@@ -45,14 +52,14 @@ class CustomLoad:
     the cones. That copy can be pickled, and its fields passed back to this class.
     """
 
-    household: Any
+    household: int
     _: KW_ONLY
-    load_matrix: Any
-    A: Any
-    b: Any
-    cones: Any
-    q: Any = None
-    P: Any = None
+    load_matrix: Matrix = declare("kWh", "The load in each slot for a unit of each variable")
+    A: Matrix = declare("", "The constraints' coefficients")
+    b: Numbers = declare("", "Their right-hand side")
+    cones: Converted[Iterable[object], tuple[Cone, ...]] = declare("", "The cones, by row of A")
+    q: Converted[ArrayLike | None, Floats] = declare("money", "The linear cost", default=None)
+    P: OptionalMatrix = declare("money", "The quadratic cost", default=None)
 
     def _checked(self, owners: Owners) -> CustomLoad:
         rows = owners.rows(self.household, "custom_loads")

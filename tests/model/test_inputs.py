@@ -1,5 +1,7 @@
 """Bad values are refused by name, and good ones are read back unchanged."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -47,6 +49,9 @@ def test_bad_battery(fields, message):
         ({"slot_hours": 0}, "slot_hours is 0"),
         ({"solar_kwh": -DEMAND}, "'007', slot 0: solar_kwh is -1"),
         ({"import_limit_kw": [1, -1, 1]}, "'b': import_limit_kw is -1"),
+        ({"paid_peak_kw": [1, -1, 1]}, "'b': paid_peak_kw is -1"),
+        ({"paid_peak_kw": DEMAND}, r"paid_peak_kw has shape \(3, 4\)"),
+        ({"grid": [-1]}, "fastdsm.Grid"),
         ({"generators": BATTERY}, "fastdsm.Generators"),
         ({"generators": fd.Generators([1], max_kw=np.inf, daily_kwh=np.inf)}, "'b'.*max_kw is inf"),
         (
@@ -68,6 +73,8 @@ def test_bad_fleet(fields, message):
     ("fields", "message"),
     [
         ({"price_slope": [1, -1, 1, 1]}, "slot 1: price_slope is -1"),
+        ({"peak_charge": -1}, "peak_charge is -1"),
+        ({"peak_charge": [1, 1, 1, 1]}, "peak_charge is .*a finite number"),
         ({"error_budget": -1}, "error_budget is -1"),
         ({"base_price": np.inf}, "base_price is inf"),
         ({"import_fee": [1, 1, 1]}, r"import_fee has shape \(3,\).*4 \(one per slot\)"),
@@ -107,3 +114,61 @@ def test_inputs_are_copied_and_read_back():
     assert fleet.batteries.household.tolist() == [2, 0]
     assert fleet.batteries.discharge_kw.tolist() == [np.inf, np.inf]
     assert fleet.batteries.final_kwh is None
+
+
+PUMP = {"max_kw": 3, "loss_kw_per_k": 0.2, "mass_kwh_per_k": 8, "outdoor_c": 4}
+PUMP |= {"household": [2, 0], "min_c": 19, "max_c": 22, "initial_c": 20}
+TANK = {"max_kw": 3, "volume_l": 200, "loss_kw_per_k": 0.002, "draw_kwh": 0.1}
+TANK |= {"household": [2, 0], "min_c": 45, "max_c": 70, "initial_c": 50}
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"min_c": [19, 23]}, r"'007' \(heat_pumps, device 1\): min_c is 23.*max_c \(22\)"),
+        ({"max_c": [[22, 22, 18, 22]]}, r"device 0, slot 2\): min_c is 19.*max_c \(18\)"),
+        ({"min_c": [19, 66], "max_c": [22, 72]}, "device 1.*min_c is 66.*Fahrenheit"),
+        ({"max_c": 72}, "device 0.*max_c is 72.*Fahrenheit"),
+        ({"outdoor_c": [[4, 277.15, 4, 4]]}, "slot 1.*outdoor_c is 277.15.*kelvin"),
+        ({"outdoor_c": [[4, 4, np.nan, np.nan]]}, "slot 2.*outdoor_c is nan"),
+        ({"outdoor_c": [[4, 4, 4]]}, r"outdoor_c has shape \(1, 3\).*\(1, 4\)"),
+        ({"outdoor_c": [4, 4, 4, 4]}, r"outdoor_c has shape \(4,\).*\(1, 4\)"),
+        ({"final_c": 23}, "final_c is 23.*max_c"),
+        ({"final_c": 18, "cools": True, "cop": 3}, "min_c is 19.*final_c"),
+        ({"cools": [False, True]}, "device 1.*cop is missing"),
+        ({"cools": 2}, "cools is 2.*true or false"),
+        ({"cop": 300}, "cop is 300"),
+        ({"mass_kwh_per_k": 0}, "mass_kwh_per_k is 0"),
+        ({"name": ["loft", "hall"], "max_kw": [1, -1]}, "device 1 'hall'.*max_kw is -1"),
+        ({"name": "loft", "household": [1, 1]}, "device 1 'loft'.*device 0 of the same home"),
+        ({"name": ["loft"] * 3}, r"name has shape \(3,\)"),
+    ],
+)
+def test_bad_heat_pump(fields, message):
+    with pytest.raises(fd.InputError, match=message):
+        fd.Fleet(DEMAND, ids=IDS, heat_pumps=fd.HeatPumps(**PUMP | fields))
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        (
+            {"min_c": 113, "max_c": 158},
+            r"'c' \(water_heaters, device 0\): min_c is 113.*Fahrenheit",
+        ),
+        ({"room_c": [20, 68]}, "device 1.*room_c is 68.*Fahrenheit"),
+        ({"initial_c": 323}, "initial_c is 323.*kelvin"),
+        ({"draw_kwh": -1}, "draw_kwh is -1"),
+        ({"volume_l": 0}, "volume_l is 0"),
+    ],
+)
+def test_bad_water_heater(fields, message):
+    with pytest.raises(fd.InputError, match=message):
+        fd.Fleet(DEMAND, ids=IDS, water_heaters=fd.WaterHeaters(**TANK | fields))
+
+
+def test_one_row_of_slots_serves_every_device_without_a_copy_for_each():
+    fleet = fd.Fleet(DEMAND, heat_pumps=fd.HeatPumps(**PUMP | {"outdoor_c": [[1, 2, 3, 4]]}))
+    for outdoor in (fleet.heat_pumps.outdoor_c, replace(fleet).heat_pumps.outdoor_c):
+        assert outdoor.tolist() == [[1, 2, 3, 4]] * 2
+        assert np.shares_memory(outdoor[0], outdoor[1])

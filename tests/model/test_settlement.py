@@ -85,9 +85,85 @@ def test_a_missing_reading_is_billed_as_planned(plan, masked):
         ({"under_penalty": -0.1}, "under_penalty is -0.1; it must be a finite number, 0 or more"),
         ({"over_penalty": [0.1, np.nan]}, "slot 1: over_penalty is nan"),
         ({"over_penalty": [1, 2, 3]}, r"over_penalty has shape \(3,\); give one number, or 2"),
+        ({"penalties": "shared"}, "penalties is 'shared'; choose .*each.* or .*pooled"),
+        ({"imported_kwh": [[0, 0], [-1, 0]]}, "household 'bo', slot 0: imported_kwh is -1"),
         ({"plan": "plan"}, "plan is a str"),
     ],
 )
 def test_bad_input_is_refused(plan, arguments, message):
     with pytest.raises(fd.InputError, match=message):
         fd.settle(**{"plan": plan, "metered_kwh": plan.load_kwh} | arguments)
+
+
+def test_pooled_penalties_by_hand():
+    plan = fd.solve(fd.Fleet(np.full((3, 1), 2.0)), fd.Market(1, 3.0, base_price=1.0))
+    assert_allclose([plan.price[0], *plan.band_kwh[:, 0]], [10, 1, 1, 1])
+    # The fleet reads 11 against 6 + 3, and the two homes above their bands are so by 3 and 1.
+    assert_allclose(fd.settle(plan, [[6], [4], [1]], penalties="pooled").penalty, [3, 1, 0])
+    assert_allclose(fd.settle(plan, [[6], [4], [1]]).penalty, [6, 2, 0])
+
+
+@pytest.fixture(scope="module")
+def street():
+    return fd.solve(*fd.scenarios.street(5, slots=4))
+
+
+ERRORS = arrays(float, (5, 4), elements=st.floats(-6, 6) | st.just(np.nan))
+
+
+@given(ERRORS, st.floats(0, 5), st.floats(0, 5))
+def test_nobody_pays_more_when_penalties_are_pooled(street, errors, under, over):
+    each, pooled = (
+        fd.settle(street, street.load_kwh + errors, under, over, penalties=rule)
+        for rule in ("each", "pooled")
+    )
+    assert (pooled.penalty >= 0).all()
+    assert (pooled.bill <= each.bill + 1e-12).all()
+    off, margin = np.nansum(errors, axis=0), street.band_kwh.sum(axis=0)
+    fleet_kwh = under * np.maximum(-off - margin, 0) + over * np.maximum(off - margin, 0)
+    assert pooled.penalty.sum() == pytest.approx(fleet_kwh @ abs(street.price), abs=1e-10)
+
+
+@given(ERRORS, arrays(float, 4, elements=st.floats(-0.999, 0.999)))
+def test_nobody_pays_a_pooled_penalty_while_the_fleet_is_inside_its_margin(street, errors, share):
+    errors = np.nan_to_num(errors)
+    errors += (share * street.band_kwh.sum(axis=0) - errors.sum(axis=0)) / 5
+    assert not fd.settle(street, street.load_kwh + errors, penalties="pooled").penalty.any()
+
+
+def test_the_fee_is_on_an_import_that_is_metered_apart(plan):
+    metered, imported = [[0.0, 1.0], [np.nan, -1.0]], [[2.0, np.nan], [9.0, 0.5]]
+    settled = fd.settle(plan, metered, imported_kwh=imported)
+    assert_allclose(settled.import_charge, [0.1 * (2 + 1), 0.1 * (2 + 0.5)])
+
+
+def test_the_peak_charge_is_on_the_metered_peak():
+    fleet = fd.Fleet(np.ones((3, 2)), slot_hours=0.5, paid_peak_kw=[0, 5, 9])
+    plan = fd.solve(fleet, fd.Market(0.01, 0, peak_charge=4.5))
+    settled = fd.settle(plan, [[-1, -2], [1, 4], [1, 4]], 0, 0)
+    assert_allclose(settled.peak_kw, [0, 8, 8])
+    assert_allclose(settled.peak_charge, [0, 13.5, 0])
+    assert_allclose(settled.bill, settled.energy_charge + settled.peak_charge)
+
+
+def test_congestion_is_charged_on_the_reading_and_leaves_penalties_alone(plan):
+    grid = fd.Grid([-1, 0], node=[1, -1])
+    prices = np.array([[1.0, 0.0], [2.0, -5.0]])
+    congested = replace(
+        plan,
+        fleet=replace(plan.fleet, grid=grid),
+        grid=fd.GridSchedule(grid.flow_kwh(plan.load_kwh), prices, 100.0),
+    )
+    metered = [[5.0, 1.0], [5.0, 1.0]]
+    settled, free = fd.settle(congested, metered), fd.settle(plan, metered)
+    assert_allclose(settled.congestion_charge, [3 * 5 - 5 * 1, 0])
+    assert_array_equal(settled.penalty, free.penalty)
+    assert_allclose(settled.bill, free.bill + settled.congestion_charge)
+
+
+def test_given_prices_are_settled_with_a_band_of_the_even_error():
+    plan = fd.solve(fd.Fleet(np.ones((2, 2))), fd.Market(0, 0.5, base_price=[0.1, -0.2]))
+    settled = fd.settle(plan, [[1.5, 1], [2, 0]])
+    assert_allclose(settled.energy_charge, [-0.05, 0.2], atol=1e-6)
+    assert_allclose(settled.penalty, [0, 0.2 * 0.5 * (0.1 + 0.2)], atol=1e-6)
+    assert settled.production_cost == pytest.approx(0.35 - 0.2)

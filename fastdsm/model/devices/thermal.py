@@ -136,9 +136,8 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
         return self._swapped(table, *self.state_bounds(table))
 
     def _with_warmth(self, table: Thermal, low: Floats, high: Floats, end: Floats) -> Thermal:
-        shape = (len(table), max(low.shape[1], high.shape[1]))
         min_c, max_c = (
-            np.broadcast_to(bound, shape) if bound.shape[1] > 1 else bound[:, 0]
+            np.broadcast_to(bound, (len(table), bound.shape[1]))
             for bound in self._swapped(table, low, high)
         )
         new: dict[str, Any] = {"min_c": frozen(min_c), "max_c": frozen(max_c)}

@@ -9,14 +9,9 @@ from scipy import sparse
 
 import fastdsm as fd
 from fastdsm.errors import Shortfall
-from fastdsm.model.solution import (
-    BatterySchedule,
-    Certificate,
-    CustomLoadSchedule,
-    Effort,
-    FlexibleLoadSchedule,
-    GeneratorSchedule,
-)
+from fastdsm.model.devices import BatterySchedule, FlexibleLoadSchedule, GeneratorSchedule
+from fastdsm.model.grid_overloads import overloads
+from fastdsm.model.solution import Certificate, CustomLoadSchedule, Effort
 
 HOSTILE_IDS = [
     "=1+1",
@@ -67,6 +62,8 @@ def plan_for(fleet, market=None, **changes):
         ),
         "generators": GeneratorSchedule(rows(fleet.generators)),
         "flexible_loads": FlexibleLoadSchedule(rows(fleet.flexible_loads)),
+        "heat_pumps": fd.ThermalSchedule(*numbers(2, len(fleet.heat_pumps or ()), slots)),
+        "water_heaters": fd.ThermalSchedule(*numbers(2, len(fleet.water_heaters or ()), slots)),
         "custom_loads": tuple(
             CustomLoadSchedule(rows(1)[0], numbers(load.q.size)) for load in fleet.custom_loads
         ),
@@ -156,6 +153,62 @@ def full_plan():
     )
 
 
+def full_plan_2():
+    """Return a plan with every field that format 2 added. It is frozen too, so never change it."""
+    first = full_plan()
+    comfort = {"max_kw": 3, "min_c": [[18, 19, 19, 18]], "max_c": 22, "initial_c": 20}
+    fleet = dataclasses.replace(
+        first.fleet,
+        batteries=dataclasses.replace(
+            first.fleet.batteries, name=["=car", None], ready_kwh=numbers(2, 4), soft_final=[1, 0]
+        ),
+        generators=dataclasses.replace(first.fleet.generators, name="Müller"),
+        flexible_loads=dataclasses.replace(first.fleet.flexible_loads, name=["a", "b"]),
+        heat_pumps=fd.HeatPumps(
+            [0, 2],
+            name="pump",
+            loss_kw_per_k=[0.1, 0.2],
+            mass_kwh_per_k=7,
+            outdoor_c=numbers(2, 4),
+            final_c=[19, 21],
+            soft_final=True,
+            cop=1 + numbers(2, 4),
+            gain_kw=[0.5, -0.1],
+            cools=[False, True],
+            **comfort,
+        ),
+        water_heaters=fd.WaterHeaters(
+            [1],
+            name="tank",
+            volume_l=200,
+            loss_kw_per_k=0.002,
+            draw_kwh=numbers(1, 4),
+            final_c=21,
+            soft_final=False,
+            cop=2.5,
+            room_c=15,
+            **comfort,
+        ),
+        paid_peak_kw=[0, 2.5, 4],
+        grid=fd.Grid([1, -1], [0, -1, 1], [[3, 3, 6, 6]], [9, math.inf], ["<i>", "007"], 50),
+    )
+    grid = fd.GridSchedule(
+        numbers(2, 4) + np.eye(2, 4, 1), np.array([[0, 50, 0.1, 0], [0] * 4]), 50.0
+    )
+    cold = Shortfall("007", "heat pump temperature", 1, 2, 0.7, name="pump", temperature_c=22.5)
+    short = Shortfall("<b>", "flexible load energy", 0, None, 0.1, name="a", cause="it is late")
+    return dataclasses.replace(
+        first,
+        fleet=fleet,
+        market=dataclasses.replace(first.market, price_slope=[0, 0.1, 0, 0.2], peak_charge=4.5),
+        heat_pumps=fd.ThermalSchedule(numbers(2, 4, start=3), 20 + numbers(2, 4)),
+        water_heaters=fd.ThermalSchedule(numbers(1, 4, start=5), 19 + numbers(1, 4)),
+        grid=grid,
+        effort=Effort(0.1, 7, 8.25, 900, 0.125, 31.5),
+        shortfalls=(*first.shortfalls, cold, short, *overloads(fleet.grid, grid, fleet.slot_hours)),
+    )
+
+
 def assert_identical(found, expected, where="plan"):
     """Compare types, shapes and bits, through every field there is."""
     assert type(found) is type(expected), where
@@ -166,7 +219,8 @@ def assert_identical(found, expected, where="plan"):
         assert_identical(found.toarray(), expected.toarray(), where)
     elif isinstance(expected, np.ndarray):
         assert (found.shape, found.dtype) == (expected.shape, expected.dtype), where
-        assert found.tobytes() == expected.tobytes(), where
+        content = np.ndarray.tolist if expected.dtype == object else np.ndarray.tobytes
+        assert content(found) == content(expected), where
     elif isinstance(expected, dict):
         assert_identical(list(found.items()), list(expected.items()), where)
     elif isinstance(expected, list | tuple):

@@ -7,7 +7,7 @@ import pytest
 
 import fastdsm as fd
 from fastdsm.errors import DamagedPlanError
-from fastdsm.io.atomic import staged_folder
+from fastdsm.io.atomic import check_destination, staged_folder
 from tests.io.plan_folder.plans import assert_identical, contents, full_plan
 
 
@@ -64,6 +64,7 @@ def test_damaged_data_is_never_called_intact_or_forgiven(folder):
         ("battery_slots", lambda t: t.with_columns(charge_kwh=pl.lit("1")), "charge_kwh holds"),
         ("batteries", lambda t: t.with_columns(household=pl.lit(99, int)), "household is 99"),
         ("households", lambda t: t.with_columns(bill=pl.lit(None, float)), "empty cells"),
+        ("batteries", lambda t: t.with_columns(cycles=1.0), "cycles, which this release does not"),
         ("custom_loads", lambda t: t.with_columns(pl.col("x").list.head(1)), "custom load"),
     ],
 )
@@ -74,6 +75,26 @@ def test_nonsense_under_a_matching_checksum_never_reaches_a_kernel(folder, name,
     sums.write_text(sums.read_text().replace(old, hashlib.sha256(path.read_bytes()).hexdigest()))
     with pytest.raises(DamagedPlanError, match=message):
         fd.Plan.read(folder)
+
+
+def test_a_kind_of_device_that_is_not_known_is_refused_and_never_left_out(folder):
+    path, sums = folder / "parts/00000/part.json", folder / "checksums.sha256"
+    old, content = hashlib.sha256(path.read_bytes()).hexdigest(), json.loads(path.read_text())
+    content["devices"]["saunas"] = 1
+    path.write_text(json.dumps(content))
+    sums.write_text(sums.read_text().replace(old, hashlib.sha256(path.read_bytes()).hexdigest()))
+    with pytest.raises(DamagedPlanError, match="saunas, a kind of device which this release"):
+        fd.Plan.read(folder)
+
+
+def test_each_kind_of_folder_counts_its_own_formats(tmp_path):
+    with staged_folder(tmp_path / "settled", kind="settlement"):
+        pass
+    marker = tmp_path / "settled/.fastdsm.json"
+    assert json.loads(marker.read_text())["format_version"] == 1
+    marker.write_text(marker.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(fd.InputError, match=r"format_version 2.*formats up to 1"):
+        check_destination(tmp_path / "settled", kind="settlement", overwrite=True)
 
 
 def test_files_that_are_no_part_of_the_plan_may_change(folder):

@@ -21,6 +21,7 @@ from tests.io.plan_folder.plans import (
     batteries,
     contents,
     full_plan,
+    full_plan_2,
     numbers,
 )
 
@@ -34,11 +35,25 @@ def test_every_field_comes_back_bit_for_bit(folder):
     assert_identical(fd.Plan.read(folder), full_plan())
 
 
+def test_heating_names_and_a_grid_come_back_too(tmp_path):
+    plan = full_plan_2()
+    assert isinstance(plan.shortfalls[-1], fd.Overload)
+    round_trip(plan, tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text("utf-8"))
+    assert (summary["shortfalls"], summary["grid"]["overloaded_nodes"]) == (6, 1)
+    frame = plan.frame("grid")
+    assert frame["node"].to_list() == ["<i>"] * 4 + ["007"] * 4
+    assert frame["import_limit_kwh"].to_list() == [1, 1, 2, 2] * 2
+    assert plan.frame("heat_pumps")["temperature_c"].to_list() == (20 + numbers(8)).tolist()
+
+
 @pytest.mark.parametrize(
     "fleet",
     [
         pytest.param({}, id="no devices and no ids"),
         pytest.param({"households": 1, "slots": 1, "batteries": batteries([0])}, id="one of each"),
+        pytest.param({"batteries": batteries([], name="x")}, id="no names to store"),
+        pytest.param({"import_limit_kw": [[1, 2, 3, 4]]}, id="one row for all homes"),
         pytest.param({"batteries": batteries([]), "ids": range(3)}, id="empty is not None"),
         pytest.param(
             {
