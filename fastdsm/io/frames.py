@@ -61,7 +61,7 @@ def prices_frame(outline: Outline, totals: PlanTotals) -> pl.DataFrame:
     )
 
 
-def costs_of(part: Solution, totals: PlanTotals) -> Costs:
+def costs_of(part: Solution, totals: PlanTotals | None = None) -> Costs:
     """As ``fastdsm.solvers.costs.costs_of``, imported late: reading a plan needs no Numba."""
     from fastdsm.solvers import costs
 
@@ -169,7 +169,7 @@ def _custom_loads(plan: Solution) -> pl.DataFrame:
 
 _TABLES: dict[str, Callable[[Solution], pl.DataFrame]] = {
     "prices": lambda plan: prices_frame(Outline.of(plan), PlanTotals.of(plan)),
-    "bills": lambda plan: bills_frame(plan, costs_of(plan, PlanTotals.of(plan))),
+    "bills": lambda plan: bills_frame(plan, costs_of(plan)),
     "loads": _loads,
     **{name: functools.partial(_devices, kind=name) for name in KINDS},
     "custom_loads": _custom_loads,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdsm.model.checks import Floats, by_slot, row_blocks
+from fastdsm.model.checks import Floats, add_rows, by_slot, row_blocks
 from fastdsm.model.devices.base import take
 from fastdsm.model.solution import Solution
 
@@ -44,7 +44,7 @@ def unscheduled_blocks(
             if (own := order[slice(*np.searchsorted(owner, (rows.start, rows.stop)))]).size:
                 table = take(whole, own)
                 schedule = kind.unscheduled(table, take(getattr(plan, kind.name), own), fleet)
-                np.add.at(load, table.household - rows.start, kind.drawn_kwh(schedule))
+                add_rows(load, table.household - rows.start, kind.drawn_kwh(schedule))
                 np.add.at(cost, table.household - rows.start, kind.own_cost(table, schedule))
         for n in np.flatnonzero((custom >= rows.start) & (custom < rows.stop)):
             load[custom[n] - rows.start] += plan.custom_loads[n].energy_kwh
@@ -54,16 +54,24 @@ def unscheduled_blocks(
         yield UnscheduledRows(rows, load, cost)
 
 
+def unscheduled_day(
+    plan: Solution, demand_kwh: Floats | None = None, solar_kwh: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return every household's unscheduled load in each slot, and its fuel and wear.
+
+    A battery that must end lower than it began wears on that day too.
+    """
+    load, cost = np.empty(plan.load_kwh.shape), np.empty(plan.fleet.households)
+    for block in unscheduled_blocks(plan, demand_kwh, solar_kwh):
+        load[block.rows], cost[block.rows] = block.load_kwh, block.fuel_and_wear
+    return load, cost
+
+
 def unscheduled_load(
     plan: Solution, demand_kwh: Floats | None = None, solar_kwh: Floats | None = None
 ) -> Floats:
-    """Return every household's unscheduled load, of shape (households, slots)."""
-    load = np.empty(plan.load_kwh.shape)
-    for block in unscheduled_blocks(plan, demand_kwh, solar_kwh):
-        load[block.rows] = block.load_kwh
-    return load
+    return unscheduled_day(plan, demand_kwh, solar_kwh)[0]
 
 
 def unscheduled_fuel_and_wear(plan: Solution) -> Floats:
-    """Return each household's: a battery that must end lower wears on that day too."""
-    return np.concatenate([block.fuel_and_wear for block in unscheduled_blocks(plan)])
+    return unscheduled_day(plan)[1]

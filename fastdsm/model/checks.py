@@ -154,6 +154,16 @@ def stacked(parts: Sequence[Array], sizes: Sequence[int]) -> Array:
     return np.concatenate([np.broadcast_to(by_slot(v), (n, slots)) for v, n in runs], out=whole)
 
 
+def add_rows(total: Floats, rows: Array, values: Floats) -> None:
+    """Add each row of ``values`` to a row of ``total``: as ``np.add.at``, several times faster."""
+    order = np.argsort(rows, kind="stable")
+    turn = np.empty(rows.size, np.int64)  # how many earlier rows go to the same one
+    turn[order] = np.arange(rows.size) - np.searchsorted(rows[order], rows[order])
+    for number in range(turn.max(initial=-1) + 1):
+        own = np.flatnonzero(turn == number)
+        total[rows[own]] += values if own.size == rows.size else values[own]
+
+
 def row_blocks(rows: int, slots: int) -> Iterator[slice]:
     """Cut rows into blocks, for work whose temporaries should not grow with the fleet."""
     step = max(1, _BLOCK_CELLS // slots)

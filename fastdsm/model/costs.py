@@ -15,10 +15,10 @@ from fastdsm.model.solution import Schedules, Solution
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Costs:
-    """A plan beside its unscheduled day. The price is per slot, and the rest per household.
+    """A plan beside its unscheduled day.
 
-    The peak and congestion charges are parts of the bills. The unscheduled day heeds no grid, and
-    pays no congestion price.
+    The price is per slot, the load per household and slot, and the rest per household. The peak and
+    congestion charges are parts of the bills. The unscheduled day pays no congestion price.
     """
 
     bill: Floats
@@ -26,6 +26,7 @@ class Costs:
     peak_kw: Floats
     peak_charge: Floats
     congestion_charge: Floats
+    unscheduled_load_kwh: Floats
     unscheduled_price: Floats
     unscheduled_bill: Floats
     unscheduled_fuel_and_wear: Floats

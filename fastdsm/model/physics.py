@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fastdsm.model.checks import Floats, by_slot, row_blocks
+from fastdsm.model.checks import Floats, add_rows, by_slot, row_blocks
 from fastdsm.model.devices.base import VIOLATION_LIMIT_KWH, Breach, take
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.solution import Schedules
@@ -23,7 +23,7 @@ def breaches(fleet: Fleet, schedules: Schedules) -> list[str]:
     for kind, whole in fleet.tables():
         for rows in row_blocks(len(whole), fleet.slots):
             table, schedule = take(whole, rows), take(getattr(schedules, kind.name), rows)
-            np.add.at(drawn, table.household, kind.drawn_kwh(schedule))
+            add_rows(drawn, table.household, kind.drawn_kwh(schedule))
             for row, rule, rest in _first(kind.breaches(table, schedule, fleet)):
                 name = table.name is not None and table.name[row]
                 device = repr(name) if name else rows.start + row

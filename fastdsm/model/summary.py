@@ -12,8 +12,8 @@ import numpy as np
 
 from fastdsm.errors import InputError
 from fastdsm.model.adjustments import of_households
-from fastdsm.model.baseline import unscheduled_blocks
-from fastdsm.model.checks import Floats
+from fastdsm.model.baseline import unscheduled_load
+from fastdsm.model.checks import Floats, row_blocks
 from fastdsm.model.grid import Grid, GridSchedule, with_households
 from fastdsm.model.grid_overloads import Overload, overloads
 from fastdsm.model.market import Market
@@ -96,16 +96,15 @@ class PlanTotals:
     unscheduled_spread: Floats
 
     @classmethod
-    def of(cls, solution: Solution) -> PlanTotals:
-        count, total, spread = 0, np.zeros(solution.fleet.slots), np.zeros(solution.fleet.slots)
-        for _, load, _ in unscheduled_blocks(solution):
-            block_total = load.sum(axis=0)
-            load -= block_total / len(load)
-            spread += np.einsum("nh,nh->h", load, load)
-            spread += _spread_between(count, total, len(load), block_total)
-            count, total = count + len(load), total + block_total
+    def of(cls, solution: Solution, unscheduled_kwh: Floats | None = None) -> PlanTotals:
+        """``unscheduled_kwh`` spares working out the households' unscheduled loads again."""
+        load = unscheduled_load(solution) if unscheduled_kwh is None else unscheduled_kwh
+        total, spread = load.sum(axis=0), np.zeros(load.shape[1])
+        for rows in row_blocks(*load.shape):
+            centred = load[rows] - total / len(load)
+            spread += np.einsum("nh,nh->h", centred, centred)
         return cls(
-            households=count,
+            households=len(load),
             bill=float(solution.bill.sum()),
             shortfalls=len(of_households(solution.shortfalls)),
             load_kwh=solution.load_kwh.sum(axis=0),
@@ -122,9 +121,9 @@ class PlanTotals:
         return PlanTotals(**sums)
 
 
-def _spread_between(m: int, first: Floats, n: int, second: Floats) -> Floats | float:
+def _spread_between(m: int, first: Floats, n: int, second: Floats) -> Floats:
     """What two groups' centred sums of squares lack of the joint one, given sizes and totals."""
-    return (first / m - second / n) ** 2 * (m * n / (m + n)) if m else 0.0
+    return (first / m - second / n) ** 2 * (m * n / (m + n))
 
 
 def summarise(solution: Solution) -> dict[str, Any]:

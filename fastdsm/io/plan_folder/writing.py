@@ -75,7 +75,7 @@ def write_plan(
     """Write a plan of one part."""
     extras = _checked_extras(extra_files or {})
     with staged_folder(folder, kind=schema.KIND, overwrite=overwrite, editable=extras) as staged:
-        part = write_part(staged, solution, reporter, first_row=0, totals=PlanTotals.of(solution))
+        part = write_part(staged, solution, reporter, first_row=0, totals=None)
         finish_plan(staged, Outline.of(solution), [part], reporter)
         for name, content in extras.items():
             (staged / name).parent.mkdir(parents=True, exist_ok=True)
@@ -83,13 +83,13 @@ def write_plan(
 
 
 def write_part(
-    staged: Path, part: Solution, reporter: Reporter, *, first_row: int, totals: PlanTotals
+    staged: Path, part: Solution, reporter: Reporter, *, first_row: int, totals: PlanTotals | None
 ) -> WrittenPart:
     """Write the households of ``part``, which are the plan's rows from ``first_row`` on.
 
-    ``totals`` are those of the whole plan. Of the fields that ``part`` shares with an ``Outline``,
-    only the market and the grid are used. Every call writes files of its own, so one that died,
-    or is thought to have, may simply be repeated.
+    ``totals`` are those of the whole plan, or None if ``part`` is all of it. Of the fields that it
+    shares with an ``Outline``, only the market and the grid are used. Every call writes files of
+    its own, so one that died, or is thought to have, may simply be repeated.
     """
     # Never ``parents=True``: a late call must not bring an abandoned folder back.
     (staged / _ATTEMPTS).mkdir(exist_ok=True)

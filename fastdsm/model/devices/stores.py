@@ -165,21 +165,41 @@ def even_course(
     A slot's step is its ``drift`` plus a move within ``moves``. The lower bound has a column per
     slot. Where it drops, the value before the drop is a deadline, which is met in equal moves too.
     """
-    low, high = bounds
-    drift, least, most = (np.broadcast_to(values, low.shape) for values in (drift, *moves))
+    (low, high), slots = bounds, bounds[0].shape[1]
+    least, most = moves
+    # Mostly no bound is in the way, and the states follow from two courses that add up.
+    states = course(start, keep, drift, slots)
+    unit = course(np.zeros(start.size), keep, most > least, slots)
+    move = (end - states[:, -1]) / np.maximum(unit[:, -1], 1e-30)
+    unit *= by_slot(move)
+    states += unit
+    made, states = by_slot(move) * np.broadcast_to(most > least, low.shape), states.copy()
+    beyond = (states < low - 1e-9) | (states > high + 1e-9) | (made < least) | (made > most)
+    if (rows := np.flatnonzero(beyond.any(axis=1))).size:
+        fields = (drift, least, most, low, high)
+        own = (np.asfortranarray(np.broadcast_to(values, low.shape)[rows]) for values in fields)
+        states[rows], made[rows] = _bounded_course(start[rows], keep[rows], end[rows], *own)
+    return states, made
+
+
+def _bounded_course(
+    start: Floats, keep: Floats, end: Floats, *by_slot_fields: Floats
+) -> tuple[Floats, Floats]:
+    """Choose each move afresh, from the state reached so far."""
+    drift, least, most, low, high = by_slot_fields
     floor = needed(keep, drift + most, low, high, end)
-    ceiling = -needed(keep, -(drift + least), -np.broadcast_to(high, low.shape), -low, -end)
-    goals, movable = np.column_stack([low[:, :-1], end]), most > least
-    last = np.arange(low.shape[1]) == low.shape[1] - 1
-    aims = [_aim(keep, drift, movable, goals, np.broadcast_to(last, low.shape))]
-    if (drops := low[:, :-1] > low[:, 1:] + NOTICEABLE).any():
-        aims.append(_aim(keep, drift, movable, goals, np.pad(drops, ((0, 0), (0, 1))) | last))
-    states, made, state = np.empty(low.shape), np.empty(low.shape), start
+    ceiling = -needed(keep, -(drift + least), -high, -low, -end)
+    goals, movable, due = low.copy("F"), most > least, np.zeros(low.shape, bool, "F")
+    goals[:, -1], due[:, -1] = end, True
+    to_end = _aim(keep, drift, movable, goals, due)
+    due[:, :-1] = low[:, :-1] > low[:, 1:] + NOTICEABLE
+    aims = (to_end, _aim(keep, drift, movable, goals, due))
+    states, made, state = np.empty_like(low), np.empty_like(low), start
     for h in range(low.shape[1]):
-        even = np.max([base[h] - slope[h] * state for base, slope in aims], axis=0)
+        even = np.maximum(*(base[h] - slope[h] * state for base, slope in aims))
         idle = keep * state + drift[:, h]
         wanted = np.maximum(np.minimum(even, ceiling[:, h] - idle), floor[:, h] - idle)
-        made[:, h] = np.clip(wanted, least[:, h], most[:, h])
+        made[:, h] = np.minimum(np.maximum(wanted, least[:, h]), most[:, h])
         states[:, h] = state = np.maximum(idle + made[:, h], np.minimum(low[:, h], 0))
     return states, made
 

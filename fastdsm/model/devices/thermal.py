@@ -84,10 +84,6 @@ class _Steps(NamedTuple):
     power: Floats
     heat_per_k: Floats  # the kWh of heat, given evenly over a slot, that add 1 K at its end
 
-    @property
-    def k_per_level(self) -> Floats:
-        return self.rise.max(axis=1, keepdims=True)
-
 
 Thermal = TypeVar("Thermal", bound=ThermalTable)
 
@@ -158,6 +154,12 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
             heat_per_k=1 / k_per_kwh[:, 0],
         )
 
+    def _k_per_level(self, table: Thermal, day: Day) -> Floats:
+        """The rise for a kWh of electricity at the best cop, as a column."""
+        mass = self.mass(table, day.slot_hours)
+        kept_heat = _retention(mass, day.slot_hours)[1]
+        return kept_heat / mass.kwh_per_k * mass.cop.max(axis=1, keepdims=True)
+
     # To the solvers and back
 
     def playable(self, table: Thermal, site: Site) -> tuple[Thermal, list[str]]:
@@ -195,28 +197,31 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
     def lower(self, table: Thermal, day: Day) -> Storage:
         steps, count = self._steps(table, day), len(table)
         alone = np.ascontiguousarray(course(steps.start, steps.keep, steps.drift, day.slots))
-        scale, (low, high) = 1 / steps.k_per_level, self._bounds(table)
+        scale = self._k_per_level(table, day)
+        low, high = (bound - alone for bound in self._bounds(table))
+        low /= scale
+        high /= scale
         return Storage(
             household=table.household,
             max_charge=steps.power[:, 0],
             max_discharge=np.zeros(count),
             can_charge=np.ones((1, 1), bool),
             can_discharge=np.zeros((1, 1), bool),
-            gain=np.minimum(steps.rise * scale, 1.0),
+            gain=steps.rise / scale,
             discharge_efficiency=np.ones(count),
             retention=steps.keep,
             drain=np.zeros((1, 1)),
             initial=np.zeros(count),
-            low=(low - alone) * scale,
-            high=(high - alone) * scale,
-            final_low=(self._turned(table, table.final_c) - alone[:, -1]) * scale[:, 0],
+            low=low,
+            high=high,
+            final_low=(self._turned(table, table.final_c) - alone[:, -1]) / scale[:, 0],
             final_high=np.full(count, np.inf),
             wear_cost=np.zeros(count),
         )
 
     def lift(self, table: Thermal, flows: Flows, day: Day, lowered: Storage) -> ThermalSchedule:
         warmth = flows.level - lowered.low
-        warmth *= self._steps(table, day).k_per_level
+        warmth *= self._k_per_level(table, day)
         warmth += self._bounds(table)[0]
         return ThermalSchedule(flows.charge, self._turned(table, warmth))
 
@@ -224,14 +229,17 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
         self, table: Thermal, schedule: ThermalSchedule, day: Day, lowered: Storage
     ) -> dict[str, Floats]:
         above = self._turned(table, schedule.temperature_c) - self._bounds(table)[0]
-        level = lowered.low + above / self._steps(table, day).k_per_level
+        level = lowered.low + above / self._k_per_level(table, day)
         return {"charge": schedule.energy_kwh, "discharge": np.zeros(level.shape), "level": level}
 
     def shortfalls(self, table: Thermal, misses: dict[int, Misses], day: Day) -> list[Shortfall]:
         """Give each slot that is too cold a share of the heat that would keep them all warm."""
         table, final, soft = self.with_end(table)
         steps, found, last = self._steps(table, day), [], day.slots - 1
-        signs, k_per_level = self._turned(table, np.ones(len(table))), steps.k_per_level[:, 0]
+        signs, k_per_level = (
+            self._turned(table, np.ones(len(table))),
+            self._k_per_level(table, day)[:, 0],
+        )
         low = np.broadcast_to(self._bounds(table)[0], (len(table), day.slots))
         for row, own in misses.items():
             cold = np.array([own.get((Miss.LOW, h), 0.0) for h in range(day.slots)])
