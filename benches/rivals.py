@@ -16,10 +16,9 @@ from fastdsm import Fleet, Market
 from fastdsm.model.adjustments import playable
 from fastdsm.model.checks import Array, Floats, by_slot
 from fastdsm.model.market import per_slot
-from fastdsm.solvers.conic.households import Households
+from fastdsm.solvers.conic.households import HouseholdProgram
 from fastdsm.solvers.conic.optimum import clarabel_cones
-from fastdsm.solvers.conic.program import Program
-from fastdsm.solvers.conic.standard import Constraints, standard_constraints, standard_cost
+from fastdsm.solvers.conic.program import Constraints, Program, standard_constraints, standard_cost
 from fastdsm.solvers.problem import Problem
 
 
@@ -136,7 +135,7 @@ def _fleet_program(fleet: Fleet, market: Market, error_kwh: Floats) -> tuple[Pro
     """
     fleet, market = playable(fleet)[0], per_slot(market, fleet.slots)
     closed = np.zeros((len(fleet.batteries or ()), fleet.slots), bool)
-    homes = Households(Problem(fleet, market, closed, closed))
+    homes = HouseholdProgram(Problem(fleet, market, closed, closed))
     K, build = market.price_slope, homes.builder
     total = build.variables((fleet.slots,))
     sums = build.rows(np.zeros(fleet.slots), "zero")

@@ -1,10 +1,12 @@
 """The examples run, and do what their pages say."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from examples import ev_charging, heat_pump
+from examples import ev_charging, pool_pump
 
 HEADER = "Start_plugin;End_plugout;El_kWh\n"
 
@@ -15,13 +17,21 @@ def written(tmp_path, *lines):
     return path
 
 
-def test_the_heat_pump_stays_in_its_band_and_buys_below_the_mean_price(capsys):
-    heat_pump.main()
+def test_the_pool_pump_filters_its_volume_at_a_speed_that_falls_as_the_root_of_the_price(capsys):
+    pool_pump.main()
     status, _, *rows = capsys.readouterr().out.splitlines()
-    _, price, electricity, temperature = np.array([row.split() for row in rows], float).T
+    _, price, speed, kwh = np.array([row.split() for row in rows], float).T
     assert status == "Status: converged"
-    assert 19 <= temperature.min() <= temperature.max() <= 22
-    assert np.average(price, weights=electricity) < price.mean()
+    assert_allclose(speed, 120 / 12 * price**-0.5 / (price**-0.5).sum(), atol=1e-3)
+    assert_allclose(kwh, 1.5 * speed**3, atol=1e-3)
+
+
+def test_the_kiln_of_the_manual_keeps_its_ramp():
+    page, names = Path(__file__).parents[1] / "docs" / "custom-loads.md", {}
+    exec(page.read_text("utf-8").split("```python")[1].split("```")[0], names)
+    kwh = names["plan"].custom_loads[0].energy_kwh
+    assert names["plan"].converged
+    assert (kwh.sum(), abs(np.diff(kwh)).max()) == pytest.approx((12, 0.5))
 
 
 def test_every_recorded_car_gets_its_energy_inside_its_stay(data):

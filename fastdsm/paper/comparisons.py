@@ -10,6 +10,7 @@ import numpy as np
 from fastdsm.errors import InputError
 from fastdsm.model import checks
 from fastdsm.model.checks import Floats
+from fastdsm.model.costs import fuel_and_wear
 from fastdsm.model.market import per_slot
 from fastdsm.model.settlement import DEFAULT_PENALTY, require_plan, settle
 from fastdsm.model.solution import Solution
@@ -48,9 +49,11 @@ def compare_naive(plan: Solution, **solve_options: Any) -> Comparison:
     """
     require_plan(plan)
     naive = equilibrium(plan.fleet, replace(plan.market, error_budget=0.0), **solve_options)
+    billed, assumed = (worst_case(naive.load_kwh, m).bill for m in (plan.market, naive.market))
+    other_charges = naive.bill - assumed  # For the peak and for congestion
     return Comparison(
         robust_cost=plan.bill + _running_cost(plan),
-        rival_cost=worst_case(naive.load_kwh, plan.market).bill + _running_cost(naive),
+        rival_cost=billed + other_charges + _running_cost(naive),
         converged=plan.converged and naive.converged,
     )
 
@@ -110,17 +113,7 @@ def _without_band(plan: Solution, price: RivalPrice) -> Solution:
 
 def _running_cost(plan: Solution) -> Floats:
     """Return each household's fuel, wear and custom costs."""
-    fleet = plan.fleet
-    cost = np.zeros(fleet.households)
-    if fleet.generators is not None:
-        fuel = checks.by_slot(fleet.generators.fuel_cost) * plan.generators.output_kwh
-        np.add.at(cost, fleet.generators.household, fuel.sum(axis=1))
-    if fleet.batteries is not None:
-        wear = checks.by_slot(fleet.batteries.wear_cost) * plan.batteries.discharge_kwh
-        np.add.at(cost, fleet.batteries.household, wear.sum(axis=1))
-    for load, schedule in zip(fleet.custom_loads, plan.custom_loads, strict=True):
-        if load.q is not None:
-            cost[load.household] += load.q @ schedule.x
-        if load.P is not None:
-            cost[load.household] += schedule.x @ (load.P @ schedule.x) / 2
+    cost = fuel_and_wear(plan)
+    for load, schedule in zip(plan.fleet.custom_loads, plan.custom_loads, strict=True):
+        cost[load.household] += schedule.x @ (load.q + load.P @ schedule.x / 2)
     return cost

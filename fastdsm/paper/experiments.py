@@ -14,7 +14,7 @@ from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.proximal import ProximalOptions, iterate, relative_gap
 from fastdsm.solvers.solve import equilibrium, prepare
 
-Table: TypeAlias = dict[str, list[float]]
+Columns: TypeAlias = dict[str, list[float]]
 
 STEP_RULE = 1e-2
 MAP_RULE_KWH = 1e-8
@@ -54,7 +54,7 @@ def naive_cost(plan: Solution) -> dict[str, float]:
     }
 
 
-def algorithm_convergence(plan: Solution, steps: int, report: Callable[[int], object]) -> Table:
+def algorithm_convergence(plan: Solution, steps: int, report: Callable[[int], object]) -> Columns:
     """Return figure 3a, with what it leaves out: how far each step is from ``plan``."""
     problem = prepare(plan.fleet, plan.market)
     bill = plan.bill.sum()
@@ -73,7 +73,7 @@ def algorithm_convergence(plan: Solution, steps: int, report: Callable[[int], ob
     return by_column(rows)
 
 
-def map_convergence(plan: Solution) -> Table:
+def map_convergence(plan: Solution) -> Columns:
     """Return figure 3b: the map's steps at the equilibrium loads, from equal shares."""
     steps = iterate_map(plan.load_kwh, plan.market, tolerance_kwh=MAP_RULE_KWH).history_kwh
     return {"iteration": list(range(1, steps.size + 1)), "step_kwh": steps.tolist()}
@@ -86,8 +86,8 @@ def paper_options(plan: Solution) -> ProximalOptions:
     return ProximalOptions(tau=tau, stop_at_step=STEP_RULE)
 
 
-def by_column(rows: Iterable[dict[str, float]]) -> Table:
-    table: Table = {}
+def by_column(rows: Iterable[dict[str, float]]) -> Columns:
+    table: Columns = {}
     for row in rows:
         for name, value in row.items():
             table.setdefault(name, []).append(value)

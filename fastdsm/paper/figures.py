@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fastdsm.paper import published
-from fastdsm.paper.experiments import MAP_RULE_KWH, STEP_RULE, Table
+from fastdsm.paper.experiments import MAP_RULE_KWH, STEP_RULE, Columns
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _BLUE, _RED, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
 
 
-def real_time_cost(table: Table) -> Figure:
+def real_time_cost(table: Columns) -> Figure:
     figure, cost, gain = _cost_and_gain("Real-time cost, mean of 100 days")
     sizes = table["households"]
     for column, gain_column, label, style in (
@@ -35,7 +35,7 @@ def real_time_cost(table: Table) -> Figure:
     return _finished(figure, from_zero=True)
 
 
-def naive_cost(table: Table) -> Figure:
+def naive_cost(table: Columns) -> Figure:
     figure, cost, gain = _cost_and_gain("Day-ahead cost, robust and naive households")
     sizes = table["households"]
     _line(cost, sizes, table["naive_cost"], "Naive", _RED, "^")
@@ -46,7 +46,7 @@ def naive_cost(table: Table) -> Figure:
     return _finished(figure, from_zero=True)
 
 
-def algorithm_convergence(table: Table) -> Figure:
+def algorithm_convergence(table: Columns) -> Figure:
     figure, axes = _convergence("Algorithm 1, 1,000 households", "Relative size", STEP_RULE)
     steps = table["iteration"]
     _line(axes, steps, table["load_error"], "Distance of the loads from equilibrium", _RED, "")
@@ -56,7 +56,7 @@ def algorithm_convergence(table: Table) -> Figure:
     return _finished(figure)
 
 
-def map_convergence(table: Table) -> Figure:
+def map_convergence(table: Columns) -> Figure:
     figure, axes = _convergence("The map T, 1,000 households", "Step (kWh)", MAP_RULE_KWH)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _line(axes, table["iteration"], table["step_kwh"], "Step Σ ‖δᵏ⁺¹ − δᵏ‖", _BLUE, "o")

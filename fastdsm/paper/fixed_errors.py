@@ -10,6 +10,7 @@ import numpy as np
 
 from fastdsm.errors import InfeasibleError, InputError
 from fastdsm.model.checks import Floats
+from fastdsm.model.costs import peak_charges
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import VIOLATION_LIMIT_KWH, Progress, Schedules, Status
@@ -49,6 +50,11 @@ class FixedErrorEquilibrium(Schedules):
 def bills(load_kwh: ArrayLike, market: Market, error_kwh: ArrayLike) -> Floats:
     """Return each household's day-ahead bill for any errors (equation 3), with the import fee."""
     load, market = checked_loads(load_kwh, market)
+    if market.peak_charge:
+        raise InputError(
+            f"market.peak_charge is {market.peak_charge:g}, and loads alone do not fix a peak "
+            "charge, which is no part of equation 3. Give a market without it."
+        )
     return price_and_bills(load, checked_errors(error_kwh, "error_kwh", load.shape), market)[1]
 
 
@@ -95,7 +101,7 @@ def solve_fixed_errors(
     return FixedErrorEquilibrium(
         **vars(schedules),
         price=price,
-        bill=bill,
+        bill=bill + peak_charges(fleet, part.market, schedules.load_kwh),
         status=Status.CONVERGED if passed else attempt.stop,
         max_violation_kwh=found.violation_kwh,
         max_regret=found.regret,

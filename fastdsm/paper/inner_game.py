@@ -16,9 +16,8 @@ from fastdsm.model import checks
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.market import Market
 from fastdsm.paper.arguments import checked_errors, checked_loads
-from fastdsm.solvers.proximal import first_errors, map_offsets
+from fastdsm.solvers.contraction import ErrorMap, equal_shares
 from fastdsm.solvers.worst_case import worst_case
-from fastdsm_kernels.market import contraction
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -49,10 +48,9 @@ def apply_map(load_kwh: ArrayLike, market: Market, error_kwh: ArrayLike) -> Floa
 
     Π is applied where its assumptions hold: two households or more, and no negative entry in a.
     """
-    load, market = checked_loads(load_kwh, market)
+    load, market = _checked_game(load_kwh, market)
     error = checked_errors(error_kwh, "error_kwh", load.shape).T.copy()
-    moved, shift = np.empty((2, len(error)))
-    contraction.apply_map(map_offsets(load, market), market.error_budget, error, moved, shift)
+    ErrorMap(load, market).apply(error)
     return error.T
 
 
@@ -61,11 +59,11 @@ def project(load_kwh: ArrayLike, market: Market, error_kwh: ArrayLike) -> Floats
 
     For δ ≥ 0 that is the nearest point of the paper's region X (equation 18).
     """
-    load, market = checked_loads(load_kwh, market)
+    load, market = _checked_game(load_kwh, market)
     if len(load) < 2:
         raise InputError("load_kwh has one household; the region X needs two or more.")
     error = checked_errors(error_kwh, "error_kwh", load.shape).T.copy()
-    contraction.project(map_offsets(load, market), market.error_budget, error)
+    ErrorMap(load, market).project(error)
     return error.T
 
 
@@ -81,20 +79,16 @@ def iterate_map(
 
     By default it starts from equal shares of the budget. The multiplier is equation 16's.
     """
-    load, market = checked_loads(load_kwh, market)
+    load, market = _checked_game(load_kwh, market)
     tolerance = checks.number(tolerance_kwh, "tolerance_kwh", checks.NON_NEGATIVE)
-    a, budget = map_offsets(load, market), market.error_budget
-    error = _start(start_kwh, load, market).T.copy()
-    moved, shift, multiplier = np.empty((3, len(a)))
+    error_map, error = ErrorMap(load, market), _start(start_kwh, load, market).T.copy()
     history = []
     for _ in range(checks.count(max_iterations, "max_iterations")):
-        contraction.apply_map(a, budget, error, moved, shift)
+        moved, shift = error_map.apply(error)
         history.append(moved.sum())
         if history[-1] <= tolerance:
             break
-    contraction.closed_form_multiplier(
-        a, budget, error, market.price_slope, market.deviation_cost, multiplier
-    )
+    multiplier = error_map.multiplier(error)
     # A solution of equation 15 is the global maximum exactly when λ reaches Theorem 4c's bound.
     is_global = _stiffness(multiplier, market) >= len(load) - 1 - 1e-9 * len(load)
     is_worst = (moved <= tolerance) & (shift == 0) & is_global
@@ -123,13 +117,13 @@ def asynchronous_best_response(
     answering the current errors would move them by Σₕ‖·‖ ≤ ``tolerance_kwh``, which is sure to
     happen if λ > K·(N + 1)/2 + β. ``multiplier`` defaults to the λ of the worst case.
     """
-    load, market = checked_loads(load_kwh, market)
+    load, market = _checked_game(load_kwh, market)
     tolerance = checks.number(tolerance_kwh, "tolerance_kwh", checks.NON_NEGATIVE)
     depth = checks.count(max_delay, "max_delay", least=0) + 1
     rng = np.random.default_rng(checks.count(seed, "seed", least=0))
     worst = worst_case(load, market)
     given = worst.multiplier if multiplier is None else _checked_multiplier(multiplier, market)
-    a, stiffness = map_offsets(load, market).T, _stiffness(given, market)
+    a, stiffness = ErrorMap(load, market).offset.T, _stiffness(given, market)
 
     def best_response(error: Floats) -> Floats:
         # A lone household with no load is indifferent at the worst case's λ, and stays put.
@@ -159,9 +153,19 @@ def asynchronous_best_response(
     return ErrorIteration(error, given, np.array(history), bool(history[-1] <= tolerance), is_worst)
 
 
+def _checked_game(load_kwh: ArrayLike, market: Market) -> tuple[Floats, Market]:
+    load, market = checked_loads(load_kwh, market)
+    if (given := np.flatnonzero(market.price_slope == 0)).size:
+        raise InputError(
+            f"market, slot {given[0]}: price_slope is 0, and the paper's game of errors divides by "
+            "it. Give every slot a slope, or use fastdsm.worst_case, which takes given prices."
+        )
+    return load, market
+
+
 def _start(start_kwh: ArrayLike | None, load: Floats, market: Market) -> Floats:
     if start_kwh is None:
-        return first_errors(market, len(load)).T
+        return equal_shares(market, len(load)).T
     return checked_errors(start_kwh, "start_kwh", load.shape)
 
 

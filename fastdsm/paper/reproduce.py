@@ -11,10 +11,10 @@ from statistics import fmean
 from typing import Any
 
 from fastdsm import scenarios
-from fastdsm.io.atomic import FORMAT_VERSION, check_destination, staged_folder
+from fastdsm.io.atomic import check_destination, format_version, staged_folder
 from fastdsm.model.solution import Progress
 from fastdsm.paper import experiments, published
-from fastdsm.paper.experiments import MAP_RULE_KWH, STEP_RULE, Table
+from fastdsm.paper.experiments import MAP_RULE_KWH, STEP_RULE, Columns
 
 _KIND = "reproduction"
 _SIZES = range(100, 2_001, 100)
@@ -46,7 +46,7 @@ def reproduce(
 
     tables = _run(seed, generation, report)
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(_KIND),
         "seed": int(seed),
         "generation": generation,
         "converged": all(tables["naive_cost"]["converged"]),
@@ -59,7 +59,7 @@ def reproduce(
     return summary
 
 
-def _run(seed: int, generation: str, report: Callable[[str, int], None]) -> dict[str, Table]:
+def _run(seed: int, generation: str, report: Callable[[str, int], None]) -> dict[str, Columns]:
     plans, real_time, naive = {}, [], []
     for done, size in enumerate(_SIZES):
         report(f"comparing costs for {size:,} households", done)
@@ -77,7 +77,7 @@ def _run(seed: int, generation: str, report: Callable[[str, int], None]) -> dict
     }
 
 
-def _side_by_side(tables: dict[str, Table]) -> list[dict[str, Any]]:
+def _side_by_side(tables: dict[str, Columns]) -> list[dict[str, Any]]:
     real_time, naive = tables["real_time_cost"], tables["naive_cost"]
     algorithm, map_steps = tables["algorithm_convergence"], tables["map_convergence"]["step_kwh"]
     stop = _steps_until(algorithm["relative_step"], STEP_RULE)
@@ -132,7 +132,7 @@ def _shown(quantity: str, value: float | None) -> float | None:
     return float(f"{value * (100 if '(%)' in quantity else 1):.4g}")
 
 
-def _write(folder: Path, tables: dict[str, Table], summary: dict[str, Any]) -> None:
+def _write(folder: Path, tables: dict[str, Columns], summary: dict[str, Any]) -> None:
     import polars as pl
 
     from fastdsm.io.csv_out import write_csv

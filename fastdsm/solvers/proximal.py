@@ -2,7 +2,7 @@
 
 In step S.3 every household answers the others' last loads, with δ held, by minimising
 
-    Σ K·(L0 + L₋ₙ + S + l)·(l + δₙ) + τ/2·(l − centroid)² + fee + fuel + wear
+    Σ K·(L0 + L₋ₙ + S + l)·(l + δₙ) + τ/2·(l − centroid)² + private costs
 
 which is the household QP with weight 2K + τ. With one step per centroid this is a proximal
 gradient step on the game's potential, so the distance to the equilibrium shrinks by a factor of
@@ -17,16 +17,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, option
 from fastdsm.model import checks
 from fastdsm.model.checks import Array, Floats
-from fastdsm.model.market import Market
+from fastdsm.model.costs import peak_charges
+from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Status
+from fastdsm.solvers.contraction import ErrorMap, equal_shares
 from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.problem import Attempt, Problem, Run
 from fastdsm.solvers.worst_case import worst_case
 from fastdsm_kernels.certificate.residuals import SMALL_KWH
-from fastdsm_kernels.market.contraction import apply_map
 
 _MAX_ITERATIONS = 50_000
 _MAX_MAP_ITERATIONS = 60
@@ -41,6 +42,7 @@ class ProximalOptions:
 
     - ``tau``: the proximal weight τ, in money per kWh². The default is 3·K·(M − 1) in each slot,
       for M households with devices, and at least 3·K. Too small a τ makes the loads oscillate.
+      A slot with a given price has none.
     - ``steps_per_centroid``: best responses between updates of the centroids. None waits each
       time for the equilibrium of the regularised game, as step S.5 is printed.
     - ``stop_at_step``: stop once ‖lⁱ − lⁱ⁻¹‖ / ‖lⁱ‖ is this small. The paper uses 1e-2, which
@@ -91,6 +93,11 @@ def solve_proximal(
         raise InputError(
             f"options is a {type(options).__name__}; build it with fastdsm.ProximalOptions(...)."
         )
+    if problem.fleet.grid is not None:
+        raise InputError(
+            "the fleet has a grid, and the paper's Algorithm 1 knows no limits that households "
+            f"share. Solve with {option('method', 'newton')}, or leave the grid out."
+        )
     households = Households(problem, run.threads)
     referee = _Referee(problem, run, options, len(households.active))
     history: dict[str, list[float]] = {
@@ -115,7 +122,7 @@ def iterate(
     """Yield the steps of Algorithm 1 without end. Loads and centroids start at the demand."""
     market, slope = problem.market, problem.market.price_slope
     tau = _tau(options, market, len(households.active))
-    weight = 2 * slope + tau
+    weight, curvature = 2 * slope + tau + problem.tie_weight, slope + problem.tie_weight
     errors = _Errors(market, problem.fleet.households, held_error_kwh)
     load = centroid = problem.fleet.demand_kwh
     price, _ = price_and_bills(load, errors.error_kwh, market)
@@ -132,14 +139,14 @@ def iterate(
         moved = np.abs(load - previous).max(axis=0)
         pulled = moved if centroid is previous else np.abs(load - centroid).max(axis=0)
         error_moved = np.abs((errors.error_kwh - previous_error).sum(axis=0))
-        distance = (weight / slope * np.maximum(moved, pulled) + error_moved).max()
+        distance = (weight / curvature * np.maximum(moved, pulled) + error_moved).max()
         yield Step(
             load_kwh=load,
             price=price,
-            total_bill=float(bills.sum()),
+            total_bill=float(bills.sum() + peak_charges(problem.fleet, market, load).sum()),
             relative_step=relative_gap(previous, load),
             distance_kwh=float(distance),
-            rounding_kwh=float(_ROUNDING * (np.abs(linear) / slope).max()),
+            rounding_kwh=float(_ROUNDING * (np.abs(linear) / curvature).max()),
             map_iterations=errors.iterations,
             negative=errors.negative,
         )
@@ -154,7 +161,7 @@ def iterate(
 
 
 def price_and_bills(load_kwh: Floats, error_kwh: Floats, market: Market) -> tuple[Floats, Floats]:
-    """Return each slot's price and each household's bill, for errors that need not be the worst."""
+    """Return each slot's price and each bill without its peak charge, for any errors."""
     energy = load_kwh + error_kwh
     price = market.base_price + market.price_slope * energy.sum(axis=0)
     extras = error_kwh**2 @ market.deviation_cost + np.maximum(load_kwh, 0) @ market.import_fee
@@ -168,20 +175,10 @@ def relative_gap(load_kwh: Floats, reference_kwh: Floats) -> float:
     return math.sqrt(gap / (size or 1.0))
 
 
-def map_offsets(load_kwh: Floats, market: Market) -> Floats:
-    """Return the map's a = L0 + L + l, with a row per slot as the kernels want it."""
-    level = market.base_price / market.price_slope + load_kwh.sum(axis=0)
-    return np.ascontiguousarray((load_kwh + level).T)
-
-
-def first_errors(market: Market, households: int) -> Floats:
-    """Return the δ of step S.1, which shares the budget equally, with a row per slot."""
-    return np.repeat(np.sqrt(market.error_budget / households)[:, None], households, axis=1)
-
-
 def _tau(options: ProximalOptions, market: Market, active: int) -> Floats:
+    """A given price couples no households, so its slot needs no proximal term."""
     if options.tau is not None:
-        return np.full_like(market.price_slope, options.tau)
+        return np.where(market.price_slope > 0, options.tau, 0.0)
     return 3 * max(active - 1, 1) * market.price_slope
 
 
@@ -196,20 +193,29 @@ class _Errors:
     """
 
     def __init__(self, market: Market, households: int, held_kwh: Floats | None) -> None:
-        self._market, self._held = market, held_kwh is not None
-        self._upward = first_errors(market, households)
+        shares = equal_shares(market, households)
+        # At a given price the worst errors are equal shares, in the direction of that price.
+        downward = (market.price_slope == 0) & (market.base_price < 0)
+        self.error_kwh = np.where(downward, -shares.T, shares.T) if held_kwh is None else held_kwh
+        self._slots = np.flatnonzero(market.price_slope * (held_kwh is None))  # Those that follow
+        self._market = market
+        if self._slots.size:
+            terms = np.array([market.price_slope, market.error_budget, market.base_price])
+            slope, budget, base = terms[:, self._slots]
+            self._market = per_slot(Market(slope, budget, base_price=base), self._slots.size)
+        self._upward = shares[self._slots]
         self._side: Floats | None = None
-        self.error_kwh = self._upward.T.copy() if held_kwh is None else held_kwh
         self.iterations = 0
         self.negative = False
 
     def follow(self, load_kwh: Floats) -> None:
-        """Bring ``error_kwh`` up to date with the loads."""
-        if self._held:
+        """Replace ``error_kwh`` with the errors of these loads."""
+        if not self._slots.size:
             return
-        a = map_offsets(load_kwh, self._market)
-        level = a.mean(axis=1)
-        failed = ~self._iterate_map(a, level > 0)
+        load_kwh = load_kwh[:, self._slots]
+        error_map = ErrorMap(load_kwh, self._market)
+        level = error_map.offset.mean(axis=1)
+        failed = ~self._iterate_map(error_map, level > 0)
         if failed.any():
             exact = worst_case(load_kwh, self._market).error_kwh.T[failed]
             self._upward[failed] = exact - 2 * np.minimum(exact.mean(axis=1, keepdims=True), 0)
@@ -220,16 +226,15 @@ class _Errors:
         push = np.divide(level, reach, out=2 * np.sign(level), where=reach > np.abs(level) / 2)
         self._side = np.clip(self._side + push, -1, 1)
         self.negative = bool(((level < 0) | (self._side < 1)).any())
-        self.error_kwh = self._upward.T - (1 - self._side) * reach / len(load_kwh)
+        self.error_kwh = self.error_kwh.copy()
+        self.error_kwh[:, self._slots] = self._upward.T - (1 - self._side) * reach / len(load_kwh)
 
-    def _iterate_map(self, a: Floats, positive: Array) -> Array:
+    def _iterate_map(self, error_map: ErrorMap, positive: Array) -> Array:
         """Iterate T from the last errors, and return the slots where it found the worst case."""
-        budget = self._market.error_budget
-        moved, shift = np.empty((2, len(a)))
-        limit = np.where(positive, _MAP_TOLERANCE * np.sqrt(budget), np.inf)
+        limit = np.where(positive, _MAP_TOLERANCE * np.sqrt(self._market.error_budget), np.inf)
         self.iterations = 0
         while self.iterations < _MAX_MAP_ITERATIONS:
-            apply_map(a, budget, self._upward, moved, shift)
+            moved, shift = error_map.apply(self._upward)
             self.iterations += 1
             if (moved <= limit).all():
                 break
@@ -245,7 +250,8 @@ class _Referee:
         self._limit = _MAX_ITERATIONS if run.max_iterations is None else run.max_iterations
         self._demand_kwh = max(float(np.abs(problem.fleet.demand_kwh).mean()), SMALL_KWH)
         # Ten times the steps in which the slowest mode should shrink by a factor of e.
-        slowest = 2 + (_tau(options, problem.market, active) / problem.market.price_slope).max()
+        curvature = problem.market.price_slope + problem.tie_weight
+        slowest = 2 + (_tau(options, problem.market, active) / curvature).max()
         self._patience = 200 + 10 * slowest * (options.steps_per_centroid or 10)
         self._best_kwh, self._best_at = math.inf, 0
         self._negative_since_best = False

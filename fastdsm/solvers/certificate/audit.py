@@ -83,7 +83,8 @@ def _examine_cones(
 ) -> tuple[float, float, float]:
     assert homes.cones is not None
     load, error = claim.load[homes.cones.rows], claim.error[homes.cones.rows]
-    violation, saving = homes.cones.audit(schedules, claim.price + claim.slope * (load + error))
+    marginal = claim.price + claim.slope * (load + error)
+    violation, saving = homes.cones.audit(schedules, marginal, 2 * claim.slope)
     energy = np.maximum(abs(load), audit.SMALL_KWH)
     turnover = (energy * (abs(claim.price) + claim.slope * energy)).sum(axis=1)
     return violation, float(saving.max()), float((saving / turnover).max())

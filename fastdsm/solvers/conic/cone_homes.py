@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fastdsm.errors import Shortfall
-from fastdsm.model.adjustments import Constraint
 from fastdsm.model.checks import Array, Floats
-from fastdsm.model.devices import DeviceTable
-from fastdsm.model.fleet import subset
-from fastdsm.model.solution import (
-    BatterySchedule,
-    CustomLoadSchedule,
-    FlexibleLoadSchedule,
-    GeneratorSchedule,
-    Schedules,
-)
-from fastdsm.solvers.conic.home import Home
+from fastdsm.model.primitives import Flows
+from fastdsm.model.solution import CustomLoadSchedule, Schedules
+from fastdsm.solvers.conic.cones import largest_violation
+from fastdsm.solvers.conic.households import HouseholdProgram, PrimitiveSchedules
+from fastdsm.solvers.conic.optimum import Optimum, minimise
+from fastdsm.solvers.conic.polish import EPS
+from fastdsm.solvers.conic.program import Program, standard_constraints
+from fastdsm.solvers.conic.response import require_bounded, without_idle_burning
 from fastdsm.solvers.conic.shortfalls import least_shortfalls
 from fastdsm.solvers.problem import Problem
+
+
+class ConeAnswer(NamedTuple):
+    """For each home: -∂load/∂price, all that it pays besides the price, and its load's error."""
+
+    jacobian: Floats
+    own_cost: Floats
+    noise_kwh: Floats
 
 
 class ConeHomes:
@@ -31,103 +36,112 @@ class ConeHomes:
     """
 
     def __init__(self, problem: Problem) -> None:
-        owners = np.array([load.household for load in problem.fleet.custom_loads], np.int64)
-        self.rows = np.unique(owners)
-        self._places = [_Place(problem, row, np.flatnonzero(owners == row)) for row in self.rows]
-        self._homes = [Home(place.problem) for place in self._places]
+        self.rows = np.unique([load.household for load in problem.fleet.custom_loads])
+        self._problem = problem
+        self._homes = [_ConeHome(HouseholdProgram(problem, row)) for row in self.rows[:, None]]
         self._custom: dict[int, CustomLoadSchedule] = {}
 
     def shortfalls(self) -> list[Shortfall]:
         """Return the least that these homes must miss, for ``adjustments.relaxed``."""
-        return [
-            place.renumbered(shortfall)
-            for place in self._places
-            for shortfall in least_shortfalls(place.problem)
-        ]
+        return [miss for row in self.rows[:, None] for miss in least_shortfalls(self._problem, row)]
 
-    def respond(self, price: Floats, weight: Floats, out: Schedules) -> tuple[Floats, float]:
-        """Write into ``out`` the schedules that minimise price·l + weight/2·l² + private costs.
+    def respond(
+        self,
+        rows: Array,
+        price: Floats,
+        weight: Floats,
+        load: Floats,
+        curtailed: Floats,
+        flows: Flows,
+    ) -> ConeAnswer:
+        """Let some homes minimise price·l + weight/2·l² + private costs.
 
-        ``price`` has shape (1, slots) or (households, slots). Returns -Σ ∂l/∂price, and an
-        estimate of the largest error in a slot's summed load, in kWh.
+        ``price`` and ``weight`` have one row, or one for each of ``rows``. The schedules are
+        written into the other arguments, which are the whole fleet's.
         """
-        jacobian, noise_kwh = np.zeros((weight.size, weight.size)), 0.0
-        for place, home in zip(self._places, self._homes, strict=True):
-            answer = home.respond(price[place.row if len(price) > 1 else 0], weight)
-            place.write(answer.schedules, out)
-            self._custom.update(zip(place.custom, answer.schedules.custom_loads, strict=True))
-            jacobian += answer.jacobian
-            noise_kwh += answer.noise_kwh
-        return jacobian, noise_kwh
+        out = PrimitiveSchedules(load, curtailed, flows, self._custom)
+        homes = [self._homes[i] for i in np.searchsorted(self.rows, rows)]
+        price, weight = (np.broadcast_to(a, (len(homes), load.shape[1])) for a in (price, weight))
+        found = ConeAnswer(np.empty((*price.shape, load.shape[1])), *np.empty((2, len(homes))))
+        for i, home in enumerate(homes):
+            answer = home.respond(price[i], weight[i], out)
+            found.jacobian[i], found.own_cost[i], found.noise_kwh[i] = answer
+        return found
 
     def custom_schedules(self) -> tuple[CustomLoadSchedule, ...]:
         """Return the last response's schedules, in the order of the fleet's ``custom_loads``."""
         return tuple(self._custom[device] for device in sorted(self._custom))
 
-    def audit(self, schedules: Schedules, marginal: Floats) -> tuple[float, Floats]:
+    def audit(self, schedules: Schedules, marginal: Floats, weight: Floats) -> tuple[float, Floats]:
         """Return the largest violation among these homes, in kWh, and each one's regret.
 
-        ``marginal`` has a row for each of ``rows``, and holds price + K·(l + δ).
+        A home's cost of energy has the slope ``marginal`` at its load, which has a row for each of
+        ``rows``, and the second derivative ``weight``.
         """
-        figures = np.array([
-            home.audit(place.read(schedules), prices)
-            for place, home, prices in zip(self._places, self._homes, marginal, strict=True)
-        ])  # fmt: skip
+        whole, slopes = (
+            PrimitiveSchedules.of(self._problem, schedules),
+            zip(self._homes, marginal, strict=True),
+        )
+        figures = np.array([home.audit(whole, slope, weight) for home, slope in slopes])
         return float(figures[:, 0].max()), figures[:, 1]
 
 
-class _Place:
-    """Where one home and its devices lie in the fleet's tables."""
+class _ConeHome:
+    """One home's program, kept for answering one price after another."""
 
-    def __init__(self, problem: Problem, row: int, custom: Array) -> None:
-        fleet = problem.fleet
-        self.row, self.custom = row, custom.tolist()
-        self._batteries = _owned(fleet.batteries, row)
-        self._generators = _owned(fleet.generators, row)
-        self._flexible = _owned(fleet.flexible_loads, row)
-        self.problem = Problem(
-            subset(fleet, np.array([row])),
-            problem.market,
-            problem.charge_closed[self._batteries],
-            problem.discharge_closed[self._batteries],
-        )
+    def __init__(self, home: HouseholdProgram) -> None:
+        self._home, self._load, self._program = home, home.load[0], home.builder.program()
+        self._constraints = standard_constraints(self._program)
+        self._last: Optimum | None = None
 
-    def renumbered(self, shortfall: Shortfall) -> Shortfall:
-        if shortfall.device is None:
-            return shortfall
-        devices = self._batteries
-        if shortfall.constraint in (Constraint.ENERGY, Constraint.MINIMUM):
-            devices = self._flexible
-        elif shortfall.constraint == Constraint.CUSTOM:
-            devices = np.array(self.custom)
-        return replace(shortfall, device=int(devices[shortfall.device]))
+    def respond(
+        self, price: Floats, weight: Floats, out: PrimitiveSchedules
+    ) -> tuple[Floats, float, float]:
+        program, optimum = self._solve(price, weight, self._last)
+        self._last, load = optimum, optimum.x[self._load]
+        if optimum.sensitivity is not None:
+            jacobian = optimum.sensitivity(self._load)
+            marginal = np.abs(price) + weight * np.abs(load)
+            noise_kwh = max(optimum.residual, EPS) * np.max(np.abs(jacobian) @ marginal + abs(load))
+        else:
+            jacobian, noise_kwh = self._differences(price, weight, load)
+        x = without_idle_burning(self._home, program, optimum.x)
+        self._home.write(x, out)
+        return jacobian, self._program.cost(x), noise_kwh
 
-    def write(self, own: Schedules, whole: Schedules) -> None:
-        whole.load_kwh[self.row] = own.load_kwh[0]
-        if self.problem.fleet.solar_kwh is not None:
-            whole.curtailed_kwh[self.row] = own.curtailed_kwh[0]
-        whole.batteries.charge_kwh[self._batteries] = own.batteries.charge_kwh
-        whole.batteries.discharge_kwh[self._batteries] = own.batteries.discharge_kwh
-        whole.batteries.stored_kwh[self._batteries] = own.batteries.stored_kwh
-        whole.generators.output_kwh[self._generators] = own.generators.output_kwh
-        whole.flexible_loads.energy_kwh[self._flexible] = own.flexible_loads.energy_kwh
+    def audit(
+        self, schedules: PrimitiveSchedules, marginal: Floats, weight: Floats
+    ) -> tuple[float, float]:
+        x = self._home.point(schedules, self._program.q.size)
+        if not (np.isfinite(x).all() and np.isfinite(marginal).all()):
+            return np.inf, np.inf
+        program, best = self._solve(marginal - weight * x[self._load], weight)
+        # The difference of the two costs, without the cancellation of forming each.
+        regret = (x - best.x) @ (program.P @ (x + best.x) / 2 + program.q)
+        return largest_violation(program, x), max(float(regret), 0.0)
 
-    def read(self, whole: Schedules) -> Schedules:
-        return Schedules(
-            load_kwh=whole.load_kwh[[self.row]],
-            batteries=BatterySchedule(
-                whole.batteries.charge_kwh[self._batteries],
-                whole.batteries.discharge_kwh[self._batteries],
-                whole.batteries.stored_kwh[self._batteries],
-                self.problem.charge_closed,
-                self.problem.discharge_closed,
-            ),
-            generators=GeneratorSchedule(whole.generators.output_kwh[self._generators]),
-            flexible_loads=FlexibleLoadSchedule(whole.flexible_loads.energy_kwh[self._flexible]),
-            curtailed_kwh=whole.curtailed_kwh[[self.row]],
-            custom_loads=tuple(whole.custom_loads[device] for device in self.custom),
-        )
+    def _solve(
+        self, price: Floats, weight: Floats, near: Optimum | None = None
+    ) -> tuple[Program, Optimum]:
+        program = self._program.priced(self._load, price, weight)
+        optimum = minimise(program, float(weight.mean()), constraints=self._constraints, near=near)
+        return program, require_bounded(self._home, optimum)
 
+    def _differences(self, price: Floats, weight: Floats, load: Floats) -> tuple[Floats, float]:
+        """Estimate the Jacobian and the noise from nearby prices, where the polish has failed."""
 
-def _owned(table: DeviceTable | None, row: int) -> Array:
-    return np.zeros(0, np.int64) if table is None else np.flatnonzero(table.household == row)
+        def moved(by: Floats) -> Floats:
+            return load - self._solve(price + by, weight)[1].x[self._load]
+
+        noise_kwh = float(np.abs(moved(16 * EPS * price)).max()) + EPS * np.abs(load).max()
+        size, jacobian = 1 + np.abs(load).max(), np.zeros((load.size, load.size))
+        for slot, unit in enumerate(np.eye(load.size)):
+            # The load may be as free as 1/weight, or far stiffer. Seek a move well above the noise.
+            step = 1e-3 * weight[slot] * size
+            change = moved(step * unit)
+            if (longer := 1e-3 * abs(price[slot])) > step and change[slot] < 1e-5 * size:
+                step = min(longer, 100 * step * 1e-5 * size / max(change[slot], noise_kwh, EPS))
+                change = moved(step * unit)
+            jacobian[slot] = change / step
+        values, vectors = np.linalg.eigh((jacobian + jacobian.T) / 2)
+        return (vectors * np.maximum(values, 0)) @ vectors.T, noise_kwh

@@ -8,100 +8,108 @@ the minimum, over the devices and y ≥ 0, of fuel, wear, fees and
 
 Each quotient is a rotated cone. y and g are of the size of one home's load, whatever N is.
 
+Where K = 0 the price is given, and the cost is b·L + tie/2·Σ l² with the problem's tie weight.
+
 Sums over homes are taken in groups, each with its own copy of m and y. Rows that touch every home
-would make the time to order the sparse factors grow as N², and Clarabel does that step without
-letting Ctrl-C through.
+would slow the ordering of the sparse factors, which Clarabel does without letting Ctrl-C through.
 """
 
 from __future__ import annotations
 
-from concurrent.futures import CancelledError
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 
 from fastdsm.model.checks import Array, Floats
+from fastdsm.model.grid import path_prices
 from fastdsm.model.solution import Status
-from fastdsm.solvers.conic.background import Post, interruptibly
-from fastdsm.solvers.conic.burning import without_idle_burning
-from fastdsm.solvers.conic.households import Households
-from fastdsm.solvers.conic.optimum import FEASIBLE_KWH, Limits, Outcome, minimise
-from fastdsm.solvers.conic.response import best_response, require_bounded
-from fastdsm.solvers.conic.violation import largest_violation
+from fastdsm.solvers.conic.cones import largest_violation
+from fastdsm.solvers.conic.households import HouseholdProgram
+from fastdsm.solvers.conic.limits import GridLimits, in_groups
+from fastdsm.solvers.conic.optimum import FEASIBLE_KWH, NO_LIMITS, Limits, Termination, minimise
+from fastdsm.solvers.conic.response import best_response, require_bounded, without_idle_burning
 from fastdsm.solvers.problem import Attempt, Problem, Run
 
-_ITERATIONS = 200
-_GROUP = 256  # Homes
 _STAGE = "solving the cone program"
+_HISTORY = {"gap": "gap_rel", "primal_residual": "res_primal", "dual_residual": "res_dual"}
 
 
 def solve_cone(problem: Problem, run: Run) -> Attempt:
-    """Return the equilibrium, or feasible schedules near the last iterate at a limit."""
+    """Return the equilibrium, or feasible schedules near the last iterate at a limit.
+
+    Clarabel never looks at signals, so it runs in a thread while this one reports progress and
+    answers Ctrl-C. That thread stops at its next step, and the interpreter waits for it on exit.
+    """
     run.report(_STAGE)
-    return interruptibly(
-        lambda post: _solve(problem, run, post), lambda iteration: run.report(_STAGE, iteration)
-    )
+    steps: list[Any] = []
+    abandoned, thread = threading.Event(), ThreadPoolExecutor(1, "fastdsm-clarabel")
+    try:
+        future, reported, running = thread.submit(_solve, problem, run, steps, abandoned), 0, True
+        while running:
+            running = bool(wait([future], timeout=0.1).not_done)
+            for info in steps[reported:]:
+                run.report(_STAGE, info.iterations)
+                reported += 1
+        return future.result()
+    finally:
+        abandoned.set()
+        thread.shutdown(wait=False)
 
 
-def _solve(problem: Problem, run: Run, post: Post) -> Attempt:
-    history: dict[str, list[float]] = {"gap": [], "primal_residual": [], "dual_residual": []}
-
-    def watch(info: Any) -> None:
-        figures = (info.gap_rel, info.res_primal, info.res_dual)
-        for column, figure in zip(history.values(), figures, strict=True):
-            column.append(figure)
-        post.send(info.iterations)
-
-    def stop() -> bool:
-        return post.abandoned or run.out_of_time
-
+def _solve(problem: Problem, run: Run, steps: list[Any], abandoned: threading.Event) -> Attempt:
     game = _Game(problem)
-    iterations = _ITERATIONS if run.max_iterations is None else run.max_iterations
-    curvature = float(problem.market.price_slope.mean())
-    optimum = minimise(game.program, curvature, Limits(iterations, stop, watch))
-    if post.abandoned:
+    iterations = NO_LIMITS.iterations if run.max_iterations is None else run.max_iterations
+    limits = Limits(iterations, lambda: abandoned.is_set() or run.out_of_time, steps.append)
+    optimum = require_bounded(game.homes, minimise(game.program, game.weight.mean(), limits))
+    if abandoned.is_set():
         raise CancelledError
-    require_bounded(problem, optimum)
     status = Status.TIME_LIMIT if run.out_of_time else Status.STALLED
-    if optimum.outcome is Outcome.OUT_OF_ITERATIONS:
+    if optimum.status is Termination.OUT_OF_ITERATIONS:
         status = Status.ITERATION_LIMIT
-    price, finishing = (
-        game.price(optimum.x, optimum.multipliers),
-        Limits(stop=lambda: post.abandoned),
-    )
-    if largest_violation(game.private, optimum.x[: game.private.q.size]) <= 10 * FEASIBLE_KWH:
-        x = without_idle_burning(game.homes, game.program, optimum.x, finishing)
+    x, price = optimum.x, game.price(optimum.x, optimum.multipliers)
+    congestion = game.limits.congestion_price(optimum.multipliers) if game.limits else None
+    finishing = Limits(stop=abandoned.is_set)
+    if largest_violation(game.private, x[: game.private.q.size]) <= 10 * FEASIBLE_KWH:
+        x = without_idle_burning(game.homes, game.program, x, finishing)
         schedules = game.homes.schedules(x)
     else:
         # An early iterate is not feasible. Each home answers its price, held near its loads as
         # firmly as if the whole fleet moved with it.
-        weight = problem.fleet.households * problem.market.price_slope
-        offset = weight * optimum.x[game.homes.load]
-        schedules = best_response(problem, price - offset, weight, finishing).schedules
-    return Attempt(schedules, price, status, optimum.iterations, history)
+        weight = problem.fleet.households * game.weight
+        own_price = price - weight * x[game.homes.load]
+        if congestion is not None and (grid := problem.fleet.grid):
+            own_price += path_prices(grid, congestion)[grid.node]
+        schedules = best_response(problem, own_price, weight, finishing).schedules
+    history = {name: [getattr(info, key) for info in steps] for name, key in _HISTORY.items()}
+    return Attempt(schedules, price, status, optimum.iterations, history, congestion)
 
 
 class _Game:
-    """``private`` is the households' program, and ``program`` extends it by the market's terms."""
+    """``private`` is the households' program, and ``program`` extends it by market and grid."""
 
     def __init__(self, problem: Problem) -> None:
         fleet, self._market = problem.fleet, problem.market
-        self.homes = Households(problem)
+        self.homes = HouseholdProgram(problem)
         self.private = self.homes.builder.program()
         self._N = N = fleet.households
         K, build = self._market.price_slope, self.homes.builder
+        self.weight = K + problem.tie_weight
         self._mean = build.variables((fleet.slots,), cost=N * self._market.base_price)
         build.curve(self._mean, self._mean, K * N**2)
-        build.curve(self.homes.load, self.homes.load, K)
-        active = self.homes.load[self.homes.active]
-        self._groups = [active[first : first + _GROUP] for first in range(0, len(active), _GROUP)]
+        build.curve(self.homes.load, self.homes.load, self.weight)
+        self._groups = in_groups(self.homes.load[self.homes.active])
         self._passive = fleet.demand_kwh[~self.homes.active]
         total = build.rows(self._passive.sum(axis=0), "zero")
         build.add(total, self._mean, -N)
         for loads in self._groups:
-            build.add(total, self._sum_of(loads))
-        self._uncertain = np.flatnonzero(self._market.error_budget > 0)
+            build.add(total, build.sums(loads))
+        self._uncertain = np.flatnonzero((self._market.error_budget > 0) & (K > 0))
         self._g_row, self._g_unit = self._add_worst_case(self._uncertain)
+        self.limits = None
+        if fleet.grid is not None and problem.overload_price is not None:
+            self.limits = GridLimits(self.homes, fleet.grid, problem.overload_price)
         self.program = build.program()
 
     def price(self, x: Floats, multipliers: Floats) -> Floats:
@@ -131,25 +139,15 @@ class _Game:
             return self._rotated_cones(a / (a + unit), y, unit / (a + unit), t, constants)
 
         for loads in self._groups:
-            rows = add_scatter(
-                len(loads), np.zeros((slots.size, len(loads))), self._sum_of(y[None])
-            )
+            rows = add_scatter(len(loads), np.zeros((slots.size, len(loads))), build.sums(y[None]))
             scale = 2 / (spread * np.sqrt(len(loads)))
             build.add(rows, loads[:, slots].T, scale)
-            build.add(rows, self._sum_of(mean[None])[:, None], -scale)
+            build.add(rows, build.sums(mean[None])[:, None], -scale)
         if len(passive := self._passive[:, slots]):
             # They enter through their mean and their scatter about it.
             moments = np.column_stack([passive.mean(axis=0), passive.std(axis=0)])
             build.add(add_scatter(len(passive), 2 / spread * moments, y)[:, 0], mean, -2 / spread)
         return g_row, unit
-
-    def _sum_of(self, terms: Array) -> Array:
-        """Return new variables that equal the sums of the columns of ``terms``."""
-        build = self.homes.builder
-        sums, rows = build.variables(terms.shape[1:]), build.rows(np.zeros(terms.shape[1]), "zero")
-        build.add(rows, terms)
-        build.add(rows, sums, -1.0)
-        return sums
 
     def _rotated_cones(
         self, offset: Floats | float, y: Array, gain: Floats | float, t: Array, constants: Floats

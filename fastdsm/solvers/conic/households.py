@@ -1,276 +1,216 @@
-"""Every constraint and private cost of a fleet's households, as rows of one sparse program.
+"""Every constraint and private cost of some households, as rows of one sparse program.
 
 Each home has a bus per slot, where
 
-    load = demand - solar + curtailed + charge - discharge - generation + flexible + custom
+    load = demand - solar + curtailed + charge - discharge + sign * flow + custom
 
 A device that is away, closed or of zero size keeps its variables, with equal bounds.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
-from fastdsm.model.adjustments import Constraint
 from fastdsm.model.checks import Array, Floats, by_slot
-from fastdsm.model.custom import ways_to_give
-from fastdsm.model.solution import (
-    BatterySchedule,
-    CustomLoadSchedule,
-    FlexibleLoadSchedule,
-    GeneratorSchedule,
-    Schedules,
-)
+from fastdsm.model.primitives import EnergyLimited, Flows, Storage
+from fastdsm.model.solution import CustomLoadSchedule, Schedules
 from fastdsm.solvers.conic.program import Builder
 from fastdsm.solvers.problem import Problem
 
+Primitive = TypeVar("Primitive", Storage, EnergyLimited)
+
 
 @dataclass(frozen=True, eq=False)
-class Slack:
-    """Variables that measure by how much one kind of constraint is missed.
+class PrimitiveSchedules:
+    """A whole fleet's schedules, with the devices as primitives and the custom loads by row."""
 
-    ``home``, ``device`` and ``slot`` broadcast against ``index``, and are -1 where they do not
-    apply. ``counts`` is false for a miss that is only part of another.
-    """
+    load: Floats
+    curtailed: Floats
+    flows: Flows
+    custom: dict[int, CustomLoadSchedule]
 
-    constraint: Constraint
-    index: Array
-    home: Array | int
-    device: Array | int = -1
-    slot: Array | int = -1
-    counts: Array | bool = True
+    @classmethod
+    def of(cls, problem: Problem, schedules: Schedules) -> Self:
+        flows, custom = problem.lowering.flows(schedules), dict(enumerate(schedules.custom_loads))
+        return cls(schedules.load_kwh, schedules.curtailed_kwh, flows, custom)
 
 
-@dataclass(eq=False)
-class Households:
+class HouseholdProgram:
     """Writes a problem's homes into ``builder``, and knows which variable holds what.
 
-    The attributes named after schedules hold variable numbers, in the schedules' shapes. With
-    ``elastic``, each constraint that a home can miss gets a ``Slack``.
+    ``rows`` are the homes, in order: all by default. ``store_rows`` and ``limited_rows`` are those
+    of their primitives. ``load``, ``charge`` and the like hold the numbers of variables, and
+    ``bus``, ``level_balance`` and ``total_balance`` those of equations. Without ``tariff``, the
+    import fee and the peak charge are left out. They always are for a home that cannot act.
     """
 
-    problem: Problem
-    elastic: bool = False
-    builder: Builder = field(default_factory=Builder)
-
-    def __post_init__(self) -> None:
-        fleet = self.problem.fleet
-        self._slots = np.arange(fleet.slots)
-        none = np.zeros((0, fleet.slots), int)
-        self.charge = self.discharge = self.stored = self.generated = self.flexible = none
-        self.custom_energy: list[Array] = []
-        self.custom_x: list[Array] = []
-        self.slacks: list[Slack] = []
-        self._add_connections()
-        self._add_batteries()
-        self._add_generators()
-        self._add_flexible_loads()
+    def __init__(self, problem: Problem, rows: Array | None = None, tariff: bool = True) -> None:
+        self.problem, self.builder = problem, Builder()
+        fleet, lowering = problem.fleet, problem.lowering
+        self.rows = np.arange(fleet.households) if rows is None else rows
+        self.store_rows, self.stores = _owned(lowering.storage, self.rows)
+        self.limited_rows, self.limited = _owned(lowering.energy_limited, self.rows)
+        owners = np.array([load.household for load in fleet.custom_loads], np.int64)
+        self._custom_rows = np.flatnonzero(np.isin(owners, self.rows)).tolist()
+        self._add_connections(np.isin(self.rows, owners))
+        self._add_tariff(tariff)
+        self._add_stores()
+        self._add_energy_limited()
         self._add_custom_loads()
 
-    def schedules(self, x: Floats) -> Schedules:
-        """Read the schedules off a point of the program."""
-        curtailed = np.zeros(self.load.shape)
-        curtailed[self.sunny] = x[self.curtailed]
-        return Schedules(
-            load_kwh=x[self.load],
-            batteries=BatterySchedule(
-                x[self.charge],
-                x[self.discharge],
-                x[self.stored],
-                self.problem.charge_closed,
-                self.problem.discharge_closed,
-            ),
-            generators=GeneratorSchedule(x[self.generated]),
-            flexible_loads=FlexibleLoadSchedule(x[self.flexible]),
-            curtailed_kwh=curtailed,
-            custom_loads=tuple(
-                CustomLoadSchedule(x[energy], x[own])
-                for energy, own in zip(self.custom_energy, self.custom_x, strict=True)
-            ),
-        )
+    def write(self, x: Floats, out: PrimitiveSchedules) -> None:
+        """Copy a point of the program into these homes' rows of ``out``."""
+        for array, where, index in self._places(out):
+            array[where] = x[index]
+        for row, (energy, own, _) in self.custom.items():
+            out.custom[row] = CustomLoadSchedule(x[energy], x[own])
 
-    def point(self, schedules: Schedules, variables: int) -> Floats:
+    def point(self, schedules: PrimitiveSchedules, variables: int) -> Floats:
         """Return the point of the program that holds these schedules."""
         x = np.zeros(variables)
-        x[self.load] = schedules.load_kwh
-        x[self.imported] = np.maximum(x[self._charged_for], 0)
-        x[self.curtailed] = schedules.curtailed_kwh[self.sunny]
-        x[self.charge] = schedules.batteries.charge_kwh
-        x[self.discharge] = schedules.batteries.discharge_kwh
-        x[self.stored] = schedules.batteries.stored_kwh
-        x[self.generated] = schedules.generators.output_kwh
-        x[self.flexible] = schedules.flexible_loads.energy_kwh
-        for energy, own, custom in zip(
-            self.custom_energy, self.custom_x, schedules.custom_loads, strict=True
-        ):
-            x[energy], x[own] = custom.energy_kwh, custom.x
+        for array, where, index in self._places(schedules):
+            x[index] = array[where]
+        for row, (energy, own, _) in self.custom.items():
+            x[energy], x[own] = schedules.custom[row].energy_kwh, schedules.custom[row].x
+        x[self.total] = x[self.flow].sum(axis=1)
+        for excess, load, threshold in self._charges:
+            x[excess] = np.max(x[load] - threshold, axis=-1, initial=0.0)
         return x
 
-    def _add_connections(self) -> None:
+    def schedules(self, x: Floats) -> Schedules:
+        """Read the schedules off a point of the program, which must hold all homes."""
+        flows = Flows(*(np.empty(i.shape) for i in (self.charge,) * 3 + (self.flow,)))
+        out = PrimitiveSchedules(np.empty(self.load.shape), np.empty(self.load.shape), flows, {})
+        self.write(x, out)
+        return Schedules(
+            load_kwh=out.load,
+            curtailed_kwh=out.curtailed,
+            custom_loads=tuple(out.custom.values()),
+            **self.problem.lowering.lift(flows),
+        )
+
+    def _places(self, whole: PrimitiveSchedules) -> list[tuple[Floats, Array, Array]]:
+        """List each array of the schedules, the rows of it that are here, and their variables."""
+        return [
+            (whole.load, self.rows, self.load),
+            (whole.curtailed, self.rows, self.curtailed),
+            (whole.flows.charge, self.store_rows, self.charge),
+            (whole.flows.discharge, self.store_rows, self.discharge),
+            (whole.flows.level, self.store_rows, self.level),
+            (whole.flows.flow, self.limited_rows, self.flow),
+        ]
+
+    def _own(self, field: Floats) -> Floats:
+        """Return these homes' rows of a field of the fleet, with a column per slot."""
+        return np.broadcast_to(by_slot(field), self.problem.fleet.demand_kwh.shape)[self.rows]
+
+    def _add_connections(self, has_custom_load: Array) -> None:
         fleet, build = self.problem.fleet, self.builder
-        shape = fleet.demand_kwh.shape
-        solar = np.zeros(shape) if fleet.solar_kwh is None else fleet.solar_kwh
-        self.sunny = solar > 0
-        self.active: Array = np.count_nonzero(self.sunny, axis=1) > 0
-        for table in (fleet.batteries, fleet.generators, fleet.flexible_loads, *fleet.custom_loads):
-            if table is not None:
-                self.active[table.household] = True
-        least = np.broadcast_to(-by_slot(fleet.export_limit_kw) * fleet.slot_hours, shape).copy()
-        most = np.broadcast_to(by_slot(fleet.import_limit_kw) * fleet.slot_hours, shape).copy()
+        demand = fleet.demand_kwh[self.rows]
+        solar = 0 * demand if fleet.solar_kwh is None else fleet.solar_kwh[self.rows]
+        self.active: Array = has_custom_load | solar.any(axis=1)
+        self.active[self.stores.household] = self.active[self.limited.household] = True
+        least = -self._own(fleet.export_limit_kw) * fleet.slot_hours
+        most = self._own(fleet.import_limit_kw) * fleet.slot_hours
         # A passive home's load is a constant. If that breaks a limit, its bus cannot balance.
         passive = ~self.active
-        least[passive] = most[passive] = np.clip(fleet.demand_kwh, least, most)[passive]
-        self.load = build.variables(shape, least, most)
-        self._bus = build.rows(fleet.demand_kwh - solar, "zero")
-        build.add(self._bus, self.load, -1.0)
-        self.curtailed = build.variables((int(self.sunny.sum()),), 0.0, solar[self.sunny])
-        build.add(self._bus[self.sunny], self.curtailed)
+        least[passive] = most[passive] = np.clip(demand, least, most)[passive]
+        self.load = build.variables(demand.shape, least, most)
+        self.curtailed = build.variables(demand.shape, 0.0, solar)
+        self.bus = build.rows(demand - solar, "zero")
+        build.add(self.bus, self.load, -1.0)
+        build.add(self.bus, self.curtailed)
 
-        fee = self.problem.market.import_fee
-        self._charged_for = self.load[:, fee > 0]
-        self.imported = build.variables(self._charged_for.shape, 0.0, cost=fee[fee > 0])
-        covers = build.rows(np.zeros(self.imported.shape), "nonnegative")
-        build.add(covers, self.imported)
-        build.add(covers, self._charged_for, -1.0)
-        if self.elastic:
-            homes = np.arange(fleet.households)[:, None]
-            for constraint, sign in ((Constraint.IMPORT, -1.0), (Constraint.EXPORT, 1.0)):
-                slack = build.variables(shape, 0.0)
-                build.add(self._bus, slack, sign)
-                self.slacks.append(Slack(constraint, slack, homes, slot=self._slots))
+    def _add_tariff(self, wanted: bool) -> None:
+        """The fee is on each load above 0, and the peak charge on the highest above a threshold."""
+        fleet, market, load = self.problem.fleet, self.problem.market, self.load[self.active]
+        self._charges: list[tuple[Array, Array, Floats]] = []
+        if wanted and (charged := market.import_fee > 0).any():
+            self._charge_above(load[:, charged, None], np.zeros(1), market.import_fee[charged])
+        if wanted and market.peak_charge > 0:
+            paid = self._own(fleet.paid_peak_kw)[self.active] * fleet.slot_hours
+            self._charge_above(load, paid, market.peak_charge / fleet.slot_hours)
 
-    def _add_batteries(self) -> None:
-        fleet, build = self.problem.fleet, self.builder
-        if (table := fleet.batteries) is None:
-            return
-        shape = (len(table), fleet.slots)
-        capacity = table.capacity_kwh[:, None]
-        gain, yields = table.charge_efficiency[:, None], table.discharge_efficiency[:, None]
-        drain = np.zeros(shape) + (0.0 if table.drain_kwh is None else by_slot(table.drain_kwh))
-        present = True if table.available is None else table.available
-        # Twice what the capacity allows binds only while burning energy, and keeps that finite.
-        charge = np.minimum(
-            by_slot(table.charge_kw) * fleet.slot_hours, 2 * (capacity + drain) / gain
-        )
-        discharge = np.minimum(
-            by_slot(table.discharge_kw) * fleet.slot_hours, 2 * capacity * yields
-        )
-        self.charge = build.variables(shape, 0.0, charge * (present & ~self.problem.charge_closed))
-        self.discharge = build.variables(
-            shape,
-            0.0,
-            discharge * (present & ~self.problem.discharge_closed),
-            table.wear_cost[:, None],
-        )
-        build.add(self._bus[table.household], self.charge)
-        build.add(self._bus[table.household], self.discharge, -1.0)
+    def _charge_above(self, load: Array, threshold: Floats, rate: Floats | float) -> None:
+        """Charge ``rate`` on the most by which a load passes the threshold along the last axis."""
+        excess = self.builder.variables(load.shape[:-1], 0.0, cost=rate)
+        covers = self.builder.rows(np.broadcast_to(threshold, load.shape), "nonnegative")
+        self.builder.add(covers, excess[..., None])
+        self.builder.add(covers, load, -1.0)
+        self._charges.append((excess, load, threshold))
 
-        reserve = np.broadcast_to(by_slot(table.reserve_kwh), shape)
-        low_end = np.maximum(table.final_kwh - table.final_tolerance_kwh, 0)
-        high_end = np.minimum(table.final_kwh + table.final_tolerance_kwh, table.capacity_kwh)
-        least, most = np.zeros(shape), np.broadcast_to(capacity, shape).copy()
-        if not self.elastic:
-            least[:] = reserve
-            least[:, -1], most[:, -1] = np.maximum(reserve[:, -1], low_end), high_end
-        self.stored = build.variables(shape, least, most)
+    def _add_stores(self) -> None:
+        stores, build = self.stores, self.builder
+        shape = (len(stores), self.problem.fleet.slots)
+        yields, zeros = stores.discharge_efficiency[:, None], np.zeros(shape)
+        low, high = stores.low + zeros, stores.high + zeros
+        # Twice what the levels allow binds only while burning energy, and keeps that finite.
+        span = (high.max(axis=1) - low.min(axis=1, initial=0.0))[:, None]
+        most_in = 2 * (span + np.maximum(stores.drain, 0)) / stores.gain
+        most_out = 2 * (span + np.maximum(-stores.drain, 0)) * yields
+        most_in = np.minimum(stores.max_charge[:, None], most_in) * stores.can_charge
+        most_out = np.minimum(stores.max_discharge[:, None], most_out) * stores.can_discharge
+        self.charge = build.variables(shape, 0.0, most_in)
+        self.discharge = build.variables(shape, 0.0, most_out, stores.wear_cost[:, None])
+        build.add(self.bus[stores.household], self.charge)
+        build.add(self.bus[stores.household], self.discharge, -1.0)
 
-        keep = table.retention_per_hour**fleet.slot_hours
-        inflow = -drain
-        inflow[:, 0] += keep * table.initial_kwh
-        store = build.rows(inflow, "zero")
-        build.add(store, self.stored, -1.0)
-        build.add(store[:, 1:], self.stored[:, :-1], keep[:, None])
-        build.add(store, self.charge, gain)
-        build.add(store, self.discharge, -1 / yields)
-        if self.elastic:
-            above_reserve = build.rows(-reserve, "nonnegative")
-            above_end = build.rows(-low_end[:, None], "nonnegative")
-            below_end = build.rows(high_end[:, None], "nonnegative")
-            build.add(above_reserve, self.stored)
-            build.add(above_end, self.stored[:, -1:])
-            build.add(below_end, self.stored[:, -1:], -1.0)
-            # The last level has two floors, and its shortfall is the distance to the higher.
-            higher = np.ones(shape, bool)
-            higher[:, -1] = reserve[:, -1] > low_end
-            owners = table.household
-            self._let_miss(Constraint.DRAIN, store, owners, most=drain)
-            self._let_miss(Constraint.RESERVE, above_reserve, owners, most=reserve, counts=higher)
-            self._let_miss(Constraint.END_LOW, above_end, owners, counts=~higher[:, -1:])
-            self._let_miss(Constraint.END_HIGH, below_end, owners)
+        low[:, -1] = np.maximum(low[:, -1], stores.final_low)
+        high[:, -1] = np.minimum(high[:, -1], stores.final_high)
+        self.level = build.variables(shape, low, high)
+        inflow = zeros - stores.drain
+        inflow[:, 0] += stores.retention * stores.initial
+        self.level_balance = balance = build.rows(inflow, "zero")
+        build.add(balance, self.level, -1.0)
+        build.add(balance[:, 1:], self.level[:, :-1], stores.retention[:, None])
+        build.add(balance, self.charge, stores.gain)
+        build.add(balance, self.discharge, -1 / yields)
 
-    def _add_generators(self) -> None:
-        fleet, build = self.problem.fleet, self.builder
-        if (table := fleet.generators) is None:
-            return
-        most = np.minimum(table.max_kw * fleet.slot_hours, table.daily_kwh)
-        shape = (len(table), fleet.slots)
-        self.generated = build.variables(shape, 0.0, most[:, None], table.fuel_cost[:, None])
-        build.add(self._bus[table.household], self.generated, -1.0)
-        capped = table.daily_kwh < most * fleet.slots
-        tank = build.rows(table.daily_kwh[capped], "nonnegative")
-        build.add(tank[:, None], self.generated[capped], -1.0)
-
-    def _add_flexible_loads(self) -> None:
-        fleet, build = self.problem.fleet, self.builder
-        if (table := fleet.flexible_loads) is None:
-            return
-        least = table.min_kw * fleet.slot_hours
-        most = table.max_kw * fleet.slot_hours
-        # A power that the energy already rules out would only spoil the scaling.
-        most = np.where((most > table.energy_kwh) & (most > least), np.inf, most)
-        self.flexible = build.variables(
-            table.available.shape,
-            np.where(table.available, least[:, None], 0.0),
-            np.where(table.available, most[:, None], 0.0),
-        )
-        build.add(self._bus[table.household], self.flexible)
-        sink = build.rows(-table.energy_kwh, "zero")
-        build.add(sink[:, None], self.flexible)
-        if self.elastic:
-            self._let_miss(Constraint.ENERGY, sink, table.household, most=table.energy_kwh)
-            forced = np.maximum(least * table.available.sum(axis=1) - table.energy_kwh, 0)
-            self._let_miss(Constraint.MINIMUM, sink, table.household, -1.0, most=forced)
+    def _add_energy_limited(self) -> None:
+        devices, build = self.limited, self.builder
+        open_ = np.broadcast_to(devices.available, (len(devices), self.problem.fleet.slots))
+        least, most = devices.low[:, None] * open_, devices.high[:, None] * open_
+        self.flow = build.variables(open_.shape, least, most, devices.cost[:, None])
+        build.add(self.bus[devices.household], self.flow, devices.sign[:, None])
+        # A bound on the total that the slots already imply would only tie with theirs.
+        low, high = devices.total_low, devices.total_high
+        fixed = low >= high
+        low = np.where(fixed | (low > least.sum(axis=1)), low, -np.inf)
+        high = np.where(fixed | (high < most.sum(axis=1)), high, np.inf)
+        self.total = build.variables(low.shape, low, high)
+        self.total_balance = build.rows(np.zeros(low.shape), "zero")
+        build.add(self.total_balance[:, None], self.flow)
+        build.add(self.total_balance, self.total, -1.0)
 
     def _add_custom_loads(self) -> None:
+        """``custom`` holds each load's energies, its own variables and its own constraints."""
         fleet, build = self.problem.fleet, self.builder
-        for device, load in enumerate(fleet.custom_loads):
-            x = build.variables(load.q.shape, cost=load.q)
-            curvature = load.P.tocoo()
+        self.custom: dict[int, tuple[Array, Array, Array]] = {}
+        for row in self._custom_rows:
+            load = fleet.custom_loads[row]
+            x, curvature = build.variables(load.q.shape, cost=load.q), load.P.tocoo()
             build.curve(x[curvature.row], x[curvature.col], curvature.data)
-            own = build.rows(load.b, load.cones)
-            build.add_product(own, x, -load.A)
-            energy = build.variables((fleet.slots,))
-            meter = build.rows(np.zeros(fleet.slots), "zero")
+            constraints = build.rows(load.b, load.cones)
+            build.add_product(constraints, x, -load.A)
+            energy, meter = (
+                build.variables((fleet.slots,)),
+                build.rows(np.zeros(fleet.slots), "zero"),
+            )
             build.add_product(meter, x, load.load_matrix)
             build.add(meter, energy, -1.0)
-            build.add(self._bus[load.household], energy)
-            self.custom_x.append(x)
-            self.custom_energy.append(energy)
-            if self.elastic:
-                ways = ways_to_give(load.cones)
-                giving = np.flatnonzero(np.diff(ways.indptr))
-                slack = build.variables(giving.shape, 0.0)
-                build.add_product(own, slack, ways[:, giving])
-                self.slacks.append(Slack(Constraint.CUSTOM, slack, load.household, device, giving))
+            build.add(self.bus[np.searchsorted(self.rows, load.household)], energy)
+            self.custom[row] = energy, x, constraints
 
-    def _let_miss(
-        self,
-        constraint: Constraint,
-        rows: Array,
-        owners: Array,
-        sign: float = 1.0,
-        *,
-        most: Floats | float = np.inf,
-        counts: Array | bool = True,
-    ) -> None:
-        """Add a slack to each of ``rows``, whose columns, if it has any, are the last slots."""
-        index = self.builder.variables(rows.shape, 0.0, most)
-        self.builder.add(rows, index, sign)
-        devices = np.arange(owners.size)
-        if rows.ndim == 1:
-            self.slacks.append(Slack(constraint, index, owners, devices))
-        else:
-            where = (owners[:, None], devices[:, None], self._slots[-rows.shape[1] :])
-            self.slacks.append(Slack(constraint, index, *where, counts))
+
+def _owned(devices: Primitive, homes: Array) -> tuple[Array, Primitive]:
+    """Return the rows of the devices of some homes, and those devices as if alone with them."""
+    rows = np.flatnonzero(np.isin(devices.household, homes))
+    own = {}
+    for field in fields(devices):
+        values = getattr(devices, field.name)
+        own[field.name] = np.broadcast_to(values, (len(devices), *values.shape[1:]))[rows]
+    own["household"] = np.searchsorted(homes, own["household"])
+    return rows, replace(devices, **own)

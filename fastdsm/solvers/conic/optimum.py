@@ -13,9 +13,14 @@ from scipy import sparse
 
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.custom import CONE_CLASSES, Cone, cone_rows
-from fastdsm.solvers.conic.polish import NEARLY_EXACT, Point, Polisher, polish
-from fastdsm.solvers.conic.program import Program
-from fastdsm.solvers.conic.standard import FAR_KWH, Constraints, standard_constraints, standard_cost
+from fastdsm.solvers.conic.polish import NEARLY_EXACT, Iterate, Polisher, polish
+from fastdsm.solvers.conic.program import (
+    FAR_KWH,
+    Constraints,
+    Program,
+    standard_constraints,
+    standard_cost,
+)
 
 FEASIBLE_KWH = 1e-9  # A smaller breach is rounding.
 POLISHED = 1e-11  # The relative residual under which a point counts as the optimum
@@ -24,25 +29,15 @@ POLISHED = 1e-11  # The relative residual under which a point counts as the opti
 _TOLERANCES = (1e-12, 1e-7)
 
 
-class Outcome(enum.Enum):
-    SOLVED = enum.auto()
-    INEXACT = enum.auto()
-    INFEASIBLE = enum.auto()
-    UNBOUNDED = enum.auto()
-    OUT_OF_ITERATIONS = enum.auto()
-    STOPPED = enum.auto()
+class Termination(enum.Enum):
+    """Clarabel's statuses, each with its "Almost" form. All others count as inexact."""
 
-
-_OUTCOMES = {
-    "Solved": Outcome.SOLVED,
-    "AlmostSolved": Outcome.SOLVED,
-    "PrimalInfeasible": Outcome.INFEASIBLE,
-    "AlmostPrimalInfeasible": Outcome.INFEASIBLE,
-    "DualInfeasible": Outcome.UNBOUNDED,
-    "AlmostDualInfeasible": Outcome.UNBOUNDED,
-    "MaxIterations": Outcome.OUT_OF_ITERATIONS,
-    "CallbackTerminated": Outcome.STOPPED,
-}
+    SOLVED = "Solved"
+    INEXACT = "InsufficientProgress"
+    INFEASIBLE = "PrimalInfeasible"
+    UNBOUNDED = "DualInfeasible"
+    OUT_OF_ITERATIONS = "MaxIterations"
+    STOPPED = "CallbackTerminated"
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,7 @@ class Limits:
     watch: Callable[[Any], object] = lambda info: None
 
 
-UNHURRIED = Limits()
+NO_LIMITS = Limits()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +61,7 @@ class Optimum:
     ``restart`` is its point in standard form.
     """
 
-    outcome: Outcome
+    status: Termination
     x: Floats
     multipliers: Floats
     iterations: int = 0
@@ -78,7 +73,7 @@ class Optimum:
 def minimise(
     program: Program,
     curvature: float,
-    limits: Limits = UNHURRIED,
+    limits: Limits = NO_LIMITS,
     constraints: Constraints | None = None,
     near: Optimum | None = None,
 ) -> Optimum:
@@ -89,7 +84,7 @@ def minimise(
     """
     constraints = constraints or standard_constraints(program)
     optimum = _minimise(program, constraints, curvature, limits, near)
-    if optimum.outcome is Outcome.UNBOUNDED or np.abs(optimum.x).max() > FAR_KWH / 1e4:
+    if optimum.status is Termination.UNBOUNDED or np.abs(optimum.x).max() > FAR_KWH / 1e4:
         with_far_bounds = standard_constraints(program, np.inf)
         if with_far_bounds.b.size > constraints.b.size:
             return replace(_minimise(program, with_far_bounds, curvature, limits), restart=None)
@@ -104,28 +99,28 @@ def _minimise(
     near: Optimum | None = None,
 ) -> Optimum:
     P, q = standard_cost(program, form)
-    # Beyond this ratio, rounding in the prices would outweigh the polisher's pull.
+    # Beyond this ratio, rounding in the prices would outweigh the polisher's regularisers.
     unit = max(curvature, 1e-8 * _typical(q))
     P, q = P / unit, q / unit
 
-    def read(outcome: Outcome, x: Floats, z: Floats, residual: float = np.inf) -> Optimum:
+    def read(status: Termination, x: Floats, z: Floats, residual: float = np.inf) -> Optimum:
         whole, multipliers = form.constants.copy(), np.zeros(program.b.size)
         whole[form.free] = np.clip(x, program.lower[form.free], program.upper[form.free])
         multipliers[form.origin[form.origin >= 0]] = unit * z[form.origin >= 0]
-        return Optimum(outcome, whole, multipliers, residual=residual)
+        return Optimum(status, whole, multipliers, residual=residual)
 
     def polished(x: Floats, z: Floats, persist: bool) -> Optimum:
         point, polisher = polish(P, q, form, (x, z), limits.stop, persist)
-        optimum = read(Outcome.SOLVED, point.x, point.z, point.residual)
+        optimum = read(Termination.SOLVED, point.x, point.z, point.residual)
         if polisher is None or not point.residual <= POLISHED:
-            return replace(optimum, outcome=Outcome.INEXACT)
+            return replace(optimum, status=Termination.INEXACT)
         sensitivity = _sensitivity(polisher, point, form, unit)
         return replace(optimum, sensitivity=sensitivity, restart=(point.x, unit * point.z))
 
     if form.contradiction > FEASIBLE_KWH:
-        return read(Outcome.INFEASIBLE, np.zeros(q.size), np.zeros(form.b.size))
+        return read(Termination.INFEASIBLE, np.zeros(q.size), np.zeros(form.b.size))
     if not q.size:
-        return read(Outcome.SOLVED, q, np.zeros(form.b.size), 0.0)
+        return read(Termination.SOLVED, q, np.zeros(form.b.size), 0.0)
     if near is not None and near.restart is not None:
         optimum = polished(near.restart[0], near.restart[1] / unit, persist=False)
         if optimum.residual <= NEARLY_EXACT:
@@ -134,15 +129,20 @@ def _minimise(
     iterations = 0
     for tolerance in _TOLERANCES:
         left = replace(limits, iterations=limits.iterations - iterations)
-        outcome, x, z, steps = _interior_point(P, q, form, left, tolerance)
+        status, x, z, steps = _interior_point(P, q, form, left, tolerance)
         iterations += steps
-        finished = outcome in (Outcome.SOLVED, Outcome.INEXACT)
-        tries.append(polished(x, z, persist=True) if finished else read(outcome, x, z))
-        nothing_to_gain = outcome is Outcome.SOLVED and tries[-1].residual == np.inf
-        if not finished or nothing_to_gain or tries[-1].outcome is Outcome.SOLVED or limits.stop():
+        finished = status in (Termination.SOLVED, Termination.INEXACT)
+        tries.append(polished(x, z, persist=True) if finished else read(status, x, z))
+        nothing_to_gain = status is Termination.SOLVED and tries[-1].residual == np.inf
+        if (
+            not finished
+            or nothing_to_gain
+            or tries[-1].status is Termination.SOLVED
+            or limits.stop()
+        ):
             break
     best = min(tries, key=lambda optimum: optimum.residual)
-    if tries[-1].outcome is Outcome.INFEASIBLE and best.residual > 1e-8:
+    if tries[-1].status is Termination.INFEASIBLE and best.residual > 1e-8:
         best = tries[-1]
     return replace(best, iterations=iterations)
 
@@ -152,7 +152,7 @@ def _typical(q: Floats) -> float:
 
 
 def _sensitivity(
-    polisher: Polisher, point: Point, form: Constraints, unit: float
+    polisher: Polisher, point: Iterate, form: Constraints, unit: float
 ) -> Callable[[Array], Floats]:
     def among(index: Array) -> Floats:
         moves = np.isin(index, form.free)
@@ -166,7 +166,7 @@ def _sensitivity(
 
 def _interior_point(
     P: sparse.csr_array, q: Floats, form: Constraints, limits: Limits, tolerance: float
-) -> tuple[Outcome, Floats, Floats, int]:
+) -> tuple[Termination, Floats, Floats, int]:
     # Clarabel's tolerances and regularisation suit prices of about 1.
     price = max(1.0, _typical(q))
     settings = clarabel.DefaultSettings()
@@ -189,11 +189,15 @@ def _interior_point(
 
     solver.set_termination_callback(should_stop)
     answer = solver.solve()
-    outcome = _OUTCOMES.get(str(answer.status), Outcome.INEXACT)
+    name = str(answer.status).removeprefix("Almost")
+    status = next((known for known in Termination if known.value == name), Termination.INEXACT)
     x, z = np.array(answer.x), price * np.array(answer.z)
-    if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED) or not np.isfinite(np.r_[x, z]).all():
+    if (
+        status in (Termination.INFEASIBLE, Termination.UNBOUNDED)
+        or not np.isfinite(np.r_[x, z]).all()
+    ):
         x, z = np.zeros(x.size), np.zeros(z.size)  # They held a proof of failure, not a point.
-    return outcome, x, z, answer.iterations
+    return status, x, z, answer.iterations
 
 
 def clarabel_cones(cones: tuple[Cone, ...]) -> list[Any]:

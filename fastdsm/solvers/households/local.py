@@ -9,6 +9,7 @@ import numpy as np
 from fastdsm.errors import Shortfall
 from fastdsm.model.adjustments import Constraint
 from fastdsm.model.checks import Array, Floats, frozen
+from fastdsm.model.primitives import Flows
 from fastdsm.model.solution import (
     BatterySchedule,
     CustomLoadSchedule,
@@ -19,7 +20,7 @@ from fastdsm.model.solution import (
 from fastdsm.solvers.block import Answer, Census
 from fastdsm.solvers.households import packing
 from fastdsm.solvers.households.sampling import Sampler
-from fastdsm.solvers.problem import Problem, own_cost
+from fastdsm.solvers.problem import Problem
 from fastdsm.solvers.threads import ThreadPool, cut, run_length
 from fastdsm.solvers.worst_case import totals_of
 from fastdsm_kernels.data import layout
@@ -191,15 +192,18 @@ class Households:
         return [members[run] for run in cut(members.size, self._most // 2, 2 * self._most, 16)]
 
     def _answer_cones(self, cones: ConeHomes, price: Floats, weight: Floats) -> Answer:
-        jacobian, noise = cones.respond(price, weight, self.schedules())
+        state = self.state
+        flows = Flows(state.charge, state.discharge, state.stored, state.tank)
+        own = price[cones.rows] if len(price) > 1 else price
+        found = cones.respond(cones.rows, own, weight, state.load, state.curtailed, flows)
         self._custom = cones.custom_schedules()
         load, demand = self.state.load[cones.rows], self.devices.demand[cones.rows]
         shift, squares = (load - demand).sum(axis=0), (load**2 - demand**2).sum(axis=0)
         sums = np.zeros((layout.JACOBIAN + weight.size, weight.size))
         sums[layout.SHIFT], sums[layout.SQUARES] = shift, squares
-        sums[layout.COST, 0] = own_cost(self.problem, self.schedules(), cones.rows)
-        sums[layout.JACOBIAN :] = np.tril(jacobian)
-        return Answer(sums, noise_kwh=noise)
+        sums[layout.COST, 0] = found.own_cost.sum()
+        sums[layout.JACOBIAN :] = np.tril(found.jacobian.sum(axis=0))
+        return Answer(sums, noise_kwh=found.noise_kwh.sum())
 
     def _find_shortfalls(self) -> list[Shortfall]:
         runs = self.runs(np.flatnonzero(self.state.homes["limited"]))

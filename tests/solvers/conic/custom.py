@@ -1,6 +1,7 @@
 """Custom loads for tests: one for each kind of cone, over variables that start with the energy."""
 
 import numpy as np
+from scipy import sparse
 
 import fastdsm as fd
 
@@ -55,7 +56,52 @@ def satiable_optimum(kind, price, weight, value=0.2):
     return u, 1 / (weight - factor * power * u ** (power - 1))
 
 
+def heat_pump(
+    household,
+    outdoor_c,
+    *,
+    slot_hours=1.0,
+    max_kw=2.5,
+    cop=3.0,
+    loss_kw_per_c=0.15,
+    storage_kwh_per_c=6.0,
+    band_c=(19.0, 22.0),
+    start_c=20.0,
+):
+    """A house as one thermal mass, which must end the day no colder than it began.
+
+    x holds the electricity u (kWh) of each slot, then the temperature T (°C) at each slot's end:
+
+        T[h] = keep * T[h-1] + (1 - keep) * outdoor[h] + gain * u[h]
+    """
+    slots = len(outdoor_c)
+    keep = np.exp(-slot_hours * loss_kw_per_c / storage_kwh_per_c)
+    gain = (1 - keep) * cop / (loss_kw_per_c * slot_hours)
+    u, T = sparse.eye_array(slots, 2 * slots), sparse.eye_array(slots, 2 * slots, k=slots)
+    previous = sparse.eye_array(slots, k=-1) @ T
+    weather = (1 - keep) * outdoor_c
+    weather[0] += keep * start_c
+    coldest = np.full(slots, float(band_c[0]))
+    coldest[-1] = max(band_c[0], start_c)
+    rows = [
+        (T - keep * previous - gain * u, weather),  # A @ x = b
+        (-T, -coldest),  # A @ x <= b, from here on
+        (T, np.full(slots, band_c[1])),
+        (-100 * u, np.zeros(slots)),
+        (100 * u, np.full(slots, 100 * max_kw * slot_hours)),
+    ]
+    return fd.CustomLoad(
+        household,
+        load_matrix=u,
+        A=sparse.vstack([A for A, _ in rows]),
+        b=np.concatenate([b for _, b in rows]),
+        cones=[("zero", slots), ("nonnegative", 4 * slots)],
+    )
+
+
+def changed(fleet, **fields):
+    return fd.Fleet(**vars(fleet) | fields)
+
+
 def with_custom(fleet, loads):
-    names = ("batteries", "generators", "flexible_loads", "solar_kwh")
-    fields = {name: getattr(fleet, name) for name in (*names, "import_limit_kw", "export_limit_kw")}
-    return fd.Fleet(fleet.demand_kwh, fleet.slot_hours, fleet.ids, **fields, custom_loads=loads)
+    return changed(fleet, custom_loads=loads)

@@ -9,10 +9,16 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import fastdsm as fd
-from examples.heat_pump import heat_pump
 from fastdsm.model.adjustments import Constraint
 from fastdsm.solvers.conic import ConeHomes, best_response
-from tests.solvers.conic.custom import CURVED, appliance, satiable, satiable_optimum, with_custom
+from tests.solvers.conic.custom import (
+    CURVED,
+    appliance,
+    heat_pump,
+    satiable,
+    satiable_optimum,
+    with_custom,
+)
 from tests.solvers.conic.fleets import feasible_problem, games, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastdsm.InputWarning")
@@ -26,9 +32,10 @@ def responding(problem):
     homes, out = ConeHomes(problem), best_response(problem, 0.0, 1.0).schedules
 
     def respond(price, weight):
-        jacobian, noise = homes.respond(np.atleast_2d(price), np.full(price.shape[-1], weight), out)
+        arrays = out.load_kwh, out.curtailed_kwh, problem.lowering.flows(out)
+        found = homes.respond(homes.rows, price, weight, *arrays)
         schedules = replace(out, custom_loads=homes.custom_schedules())
-        return schedules, jacobian, noise
+        return schedules, found.jacobian.sum(axis=0), found.noise_kwh.sum()
 
     return homes, respond
 
@@ -81,7 +88,7 @@ def test_the_jacobian_and_the_noise_hold_for_a_heat_pump_beside_other_devices(we
 def test_each_home_reads_its_own_prices_and_writes_only_its_own_rows():
     loads = [appliance(2, 2, 1.0), appliance(0, 2, 2.0), appliance(2, 2, 0.5)]
     homes, respond = responding(problem_of(fd.Fleet(np.ones((3, 2)), custom_loads=loads)))
-    schedules = respond(np.array([[0.1, 0.2], [9, 9], [0.2, 0.1]]), 1e-3)[0]
+    schedules = respond(np.array([[0.1, 0.2], [0.2, 0.1]]), 1e-3)[0]
     assert homes.rows.tolist() == [0, 2]
     assert_allclose(schedules.load_kwh, [[3, 1], [1, 1], [1, 2.5]], atol=1e-12)
     energy = [custom.energy_kwh for custom in schedules.custom_loads]
@@ -93,8 +100,8 @@ def test_the_audit_finds_the_regret_and_every_kind_of_tampering():
     homes, respond = responding(problem_of(fleet, fd.Market(0.05, 0)))
     schedules = respond(np.array([0.1, 0.2]), 1e-3)[0]
     # Moving d kWh to the second slot saves (0.3 - 0.1 - 0.01)·d - 2·0.05·d².
-    marginal = np.array([[0.3, 0.1]])
-    violation, regret = homes.audit(schedules, marginal)
+    marginal, weight = np.array([[0.3, 0.1]]), np.full(2, 0.1)
+    violation, regret = homes.audit(schedules, marginal, weight)
     assert violation < 1e-12
     assert_allclose(regret, [0.19**2 / 0.4], atol=1e-14)
     (custom,) = schedules.custom_loads
@@ -104,8 +111,11 @@ def test_the_audit_finds_the_regret_and_every_kind_of_tampering():
         {"custom_loads": (replace(custom, x=custom.x + np.array([0.5, -0.5])),)},
         {"custom_loads": (replace(custom, energy_kwh=custom.energy_kwh + 0.5),)},
     ):
-        assert homes.audit(replace(schedules, **change), marginal)[0] == pytest.approx(0.5)
-    assert homes.audit(replace(schedules, load_kwh=np.full((1, 2), np.nan)), marginal)[0] == np.inf
+        assert homes.audit(replace(schedules, **change), marginal, weight)[0] == pytest.approx(0.5)
+    assert (
+        homes.audit(replace(schedules, load_kwh=np.full((1, 2), np.nan)), marginal, weight)[0]
+        == np.inf
+    )
 
 
 @given(games(most_homes=3))
@@ -182,7 +192,7 @@ def test_shortfalls_of_other_devices_carry_their_rows_in_the_fleets_tables():
     loads = fd.FlexibleLoads([0, 1], energy_kwh=[1, 5], max_kw=2.0, available=True)
     fleet = fd.Fleet(np.ones((2, 2)), flexible_loads=loads, custom_loads=[appliance(1, 2)])
     (miss,) = ConeHomes(problem_of(fleet)).shortfalls()
-    assert (miss.household, miss.constraint, miss.device) == ("1", Constraint.ENERGY, 1)
+    assert (miss.household, miss.constraint, miss.device) == ("1", "flexible load energy", 1)
     assert miss.kwh == pytest.approx(1, abs=1e-10)
 
 

@@ -1,8 +1,8 @@
 """Method "clarabel", alone and against Newton's method on the kernels."""
 
-import _thread
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose
 
 import fastdsm as fd
 from fastdsm.model.adjustments import relaxed
-from fastdsm.solvers.conic import solve_cone
-from fastdsm.solvers.conic.background import interruptibly
+from fastdsm.solvers.conic import equilibrium, solve_cone
 from fastdsm.solvers.problem import Run
 from tests.solvers.conic.fleets import feasible_problem, games, problem_of, random_game
 
@@ -70,7 +69,7 @@ def test_the_methods_agree_on_the_scenarios(scenario, households):
 def test_the_size_of_the_groups_changes_no_load(monkeypatch):
     fleet, market = fd.scenarios.street(12)
     whole = fd.solve(fleet, market, "clarabel")
-    monkeypatch.setattr("fastdsm.solvers.conic.equilibrium._GROUP", 3)
+    monkeypatch.setattr("fastdsm.solvers.conic.limits.GROUP", 3)
     assert_allclose(fd.solve(fleet, market, "clarabel").load_kwh, whole.load_kwh, atol=1e-11)
 
 
@@ -163,21 +162,23 @@ def test_progress_arrives_in_the_callers_thread():
     assert seen[-1][1] == attempt.iterations == len(attempt.history["gap"]) - 1
 
 
-def test_ctrl_c_does_not_wait_for_the_worker_and_tells_it_to_stop():
-    posts, release = [], threading.Event()
+def test_ctrl_c_does_not_wait_for_clarabel_and_tells_it_to_stop(monkeypatch):
+    seen, release = [], threading.Event()
 
-    def work(post):
-        posts.append((post, threading.current_thread()))
-        post.send(0)
-        release.wait()
+    def minimise(program, curvature, limits):
+        seen.extend([limits, threading.current_thread()])
+        limits.watch(SimpleNamespace(iterations=1))
+        release.wait(60)
 
+    def press_ctrl_c(step):
+        if step.iteration:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(equilibrium, "minimise", minimise)
     with pytest.raises(KeyboardInterrupt):
-        interruptibly(work, lambda _: _thread.interrupt_main())
+        solve_cone(problem_of(*fd.scenarios.paper(1)), Run(1e-9, progress=press_ctrl_c))
+    limits, thread = seen
+    assert thread.is_alive()
+    assert limits.stop()
+    assert not thread.daemon  # Clarabel would abort if it outlived the interpreter.
     release.set()
-    assert posts[0][0].abandoned
-    assert not posts[0][1].daemon  # Clarabel would abort if it outlived the interpreter.
-
-
-def test_an_error_in_the_worker_reaches_the_caller():
-    with pytest.raises(ZeroDivisionError):
-        interruptibly(lambda post: 1 / 0, print)

@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from fastdsm.model.custom import interior
+from fastdsm.solvers.conic.cones import breach
 from fastdsm.solvers.conic.polish import Polisher
-from fastdsm.solvers.conic.program import Program
-from fastdsm.solvers.conic.standard import standard_constraints
-from fastdsm.solvers.conic.violation import breach
+from fastdsm.solvers.conic.program import Program, standard_constraints
 
 
 def planted(rng, variables=12):

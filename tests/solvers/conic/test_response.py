@@ -124,16 +124,16 @@ def flexible(**fields):
 @pytest.mark.parametrize(
     ("fields", "constraint", "slot", "kwh"),
     [
-        (flexible(energy_kwh=30, max_kw=7), Constraint.ENERGY, None, 9),
-        (flexible(energy_kwh=1, max_kw=7, min_kw=1), Constraint.MINIMUM, None, 2),
+        (flexible(energy_kwh=30, max_kw=7), "flexible load energy", None, 9),
+        (flexible(energy_kwh=1, max_kw=7, min_kw=1), "flexible load minimum power", None, 2),
         ({"import_limit_kw": [[2, 0.25, 2]]}, Constraint.IMPORT, 1, 0.75),
         ({"export_limit_kw": 0.5}, Constraint.EXPORT, 2, 0.5),
-        ({"batteries": battery(final_kwh=4)}, Constraint.END_LOW, 2, 1.3),
-        ({"batteries": battery(reserve_kwh=[[0, 3, 0]])}, Constraint.RESERVE, 1, 1.2),
-        ({"batteries": battery(drain_kwh=[[2, 0, 0]])}, Constraint.DRAIN, 0, 1.1),
+        ({"batteries": battery(final_kwh=4)}, "battery end level", 2, 1.3),
+        ({"batteries": battery(reserve_kwh=[[0, 3, 0]])}, "battery reserve", 1, 1.2),
+        ({"batteries": battery(drain_kwh=[[2, 0, 0]])}, "battery drain", 0, 1.1),
         (
             {"batteries": battery(initial_kwh=4, final_kwh=0, discharge_kw=0.8)},
-            Constraint.END_HIGH,
+            "battery end level from above",
             2,
             1,
         ),
