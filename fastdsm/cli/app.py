@@ -8,9 +8,11 @@ import typer
 
 from fastdsm import __version__
 from fastdsm.cli.backtest import backtest
-from fastdsm.cli.command import Command, Group, as_command
+from fastdsm.cli.command import as_command
+from fastdsm.cli.compile import compile
 from fastdsm.cli.demo import demo
 from fastdsm.cli.inspect import inspect
+from fastdsm.cli.parsing import Command, Group
 from fastdsm.cli.plan import plan
 from fastdsm.cli.reproduce import reproduce
 from fastdsm.cli.settle import settle
@@ -25,7 +27,7 @@ app = typer.Typer(
     epilog="Exit codes: 0 done, 1 not converged or not verified, 2 bad input, 130 interrupted.",
 )
 
-for _function in (demo, inspect, plan, verify, settle, backtest, reproduce):
+for _function in (demo, inspect, plan, verify, settle, backtest, reproduce, compile):
     app.command(cls=Command)(as_command(_function))
 
 

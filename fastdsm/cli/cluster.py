@@ -17,10 +17,10 @@ _PANEL = "Cluster (needs the dask extra)"
 @dataclass(frozen=True)
 class Cluster:
     scheduler: Annotated[
-        str | None, option(_PANEL, "Solve on this Dask scheduler.", metavar="ADDRESS")
+        str | None, option(_PANEL, "Work on this Dask scheduler.", metavar="ADDRESS")
     ] = None
     workers: Annotated[
-        int | None, option(_PANEL, "Solve on so many local worker processes.", metavar="N")
+        int | None, option(_PANEL, "Work on so many local worker processes.", metavar="N")
     ] = None
 
     @contextmanager

@@ -9,45 +9,13 @@ from collections.abc import Callable
 from typing import Annotated, Any, get_type_hints
 
 import typer
-from typer.core import TyperCommand, TyperGroup
 
 from fastdsm.cli.terminal import Outcome, Terminal
-from fastdsm.errors import ClusterError, InputError, InputWarning, spelling_options
+from fastdsm.errors import ClusterError, InputError, InputWarning
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _JSON = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-_TAKE_SEVERAL = ("--history", "--forecast")
-
-
-def _without_flag_types(parameters: list[Any]) -> list[Any]:
-    """Keep the help from showing ``<bool>`` after flags, which take no value."""
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    return parameters
-
-
-class Group(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_flag_types(super().get_params(ctx))
-
-
-class Command(TyperCommand):
-    """Lets ``--history`` take several files in a row, as a shell's ``*.csv`` gives them."""
-
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_flag_types(super().get_params(ctx))
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        spelt_out: list[str] = []
-        flag = None
-        for word in args:
-            if word.startswith("-"):
-                flag = next((name for name in _TAKE_SEVERAL if word.split("=")[0] == name), None)
-            elif flag and spelt_out[-1] != flag:
-                spelt_out.append(flag)
-            spelt_out.append(word)
-        return super().parse_args(ctx, spelt_out)
+_VERBOSE = Annotated[bool, typer.Option("--verbose", help="Print the routine assumptions too.")]
 
 
 def as_command(function: Callable[..., Outcome]) -> Callable[..., None]:
@@ -64,26 +32,19 @@ def as_command(function: Callable[..., Outcome]) -> Callable[..., None]:
         else:
             parameters.append(parameter)
 
-    def run(as_json: bool, **values: Any) -> None:
+    def run(as_json: bool, verbose: bool, **values: Any) -> None:
         for name, (group, members) in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members})  # type: ignore[operator]
-        with spelling_options(_as_flag):
-            raise typer.Exit(_run(function, Terminal(as_json), values))
+        raise typer.Exit(_run(function, Terminal(as_json, verbose), values))
 
-    parameters.append(
-        inspect.Parameter(
-            "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_JSON
-        )
-    )
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=switch)
+        for name, switch in (("as_json", _JSON), ("verbose", _VERBOSE))
+    ]
     run.__name__, run.__doc__ = function.__name__, function.__doc__
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return run
-
-
-def _as_flag(name: str, value: object) -> str:
-    flag = f"--{name.replace('_', '-')}"
-    return flag if value is None or value is True else f"{flag} {value}"
 
 
 def _parameters(source: Any) -> list[inspect.Parameter]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,10 +16,10 @@ def option(panel: str, text: str, *flags: str, metavar: str | None = None) -> An
     )
 
 
-def _chosen(group: Any) -> dict[str, Any]:
+def keywords(*groups: Any) -> dict[str, Any]:
     """The options that were given, so that defaults are stated in one place: the library."""
-    given = {name: value for name, value in asdict(group).items() if value is not None}
-    return {name: str(v) if isinstance(v, StrEnum) else v for name, v in given.items()}
+    pairs = (pair for group in groups for pair in vars(group).items() if pair[1] is not None)
+    return {name: str(value) if isinstance(value, StrEnum) else value for name, value in pairs}
 
 
 class Stamps(StrEnum):
@@ -44,9 +44,23 @@ class ErrorRule(StrEnum):
     PAPER = "paper"
 
 
+class PriceUnit(StrEnum):
+    PER_MWH = "per-MWh"
+    PER_KWH = "per-kWh"
+    CENTS_PER_KWH = "cents-per-kWh"
+
+
+class Pooling(StrEnum):
+    EACH = "each"
+    POOLED = "pooled"
+
+
 MeterFiles = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE", help="One or more meter files: CSV, gzip, Parquet or xlsx."),
+    typer.Argument(
+        metavar="FILE",
+        help="Meter files or folders of them: CSV, gzip, Parquet, xlsx, NEM12 or Green Button.",
+    ),
 ]
 
 
@@ -107,13 +121,32 @@ class Reading:
     slot_minutes: Annotated[
         int | None, option(_READING, "Convert the readings to this slot length.", metavar="N")
     ] = None
+    sheet: Annotated[
+        str | None, option(_READING, "The sheet to read, in any workbook.", metavar="NAME")
+    ] = None
+    max_kw: Annotated[
+        float | None,
+        option(
+            _READING,
+            "A reading above this mean power is an error code, and so a gap; inf keeps all.",
+            metavar="KW",
+        ),
+    ] = None
+    keep_zero_days: Annotated[
+        bool | None,
+        option(_READING, "Keep days on which nearly all meters read 0.", "--keep-zero-days"),
+    ] = None
+    apply_factor: Annotated[
+        bool | None,
+        option(
+            _READING,
+            "Whether to multiply by a column of factors.",
+            "--apply-factor/--no-apply-factor",
+        ),
+    ] = None
 
-    def keywords(self) -> dict[str, Any]:
-        """The keywords of ``read_meters``."""
-        return _chosen(self)
 
-
-_HOMES, _PRICES = "Devices and connections", "Forecast and prices"
+_HOMES, _PRICES, _FORECAST = "Devices and connections", "Prices", "Forecast"
 
 
 def _table(panel: str, text: str) -> Any:
@@ -121,10 +154,12 @@ def _table(panel: str, text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Planning:
+class Homes:
     batteries: Annotated[Path | None, _table(_HOMES, "A table of batteries and cars.")] = None
     generators: Annotated[Path | None, _table(_HOMES, "A table of generators.")] = None
     flexible_loads: Annotated[Path | None, _table(_HOMES, "A table of flexible loads.")] = None
+    heat_pumps: Annotated[Path | None, _table(_HOMES, "A table of heat pumps.")] = None
+    water_heaters: Annotated[Path | None, _table(_HOMES, "A table of water heaters.")] = None
     solar: Annotated[Path | None, _table(_HOMES, "A meter file of solar generation.")] = None
     solar_unit: Annotated[
         str | None, option(_HOMES, "The solar file's unit, if it differs.", metavar="UNIT")
@@ -132,40 +167,65 @@ class Planning:
     solar_column: Annotated[
         str | None, option(_HOMES, "The heading of the solar file's values.", metavar="NAME")
     ] = None
-    limits: Annotated[Path | None, _table(_HOMES, "A table of connection limits.")] = None
+    limits: Annotated[Path | None, _table(_HOMES, "A table of limits and paid peaks.")] = None
     import_limit_kw: Annotated[
         float | None, option(_HOMES, "The limit of homes with none in the table.", metavar="KW")
     ] = None
     export_limit_kw: Annotated[
         float | None, option(_HOMES, "The same, for export.", metavar="KW")
     ] = None
-    market: Annotated[Path | None, _table(_PRICES, "A table of prices by slot.")] = None
+    grid: Annotated[Path | None, _table(_HOMES, "A table of nodes with shared limits.")] = None
+    connections: Annotated[Path | None, _table(_HOMES, "A table of each home's node.")] = None
+
+
+@dataclass(frozen=True)
+class PriceLayout:
+    price_column: Annotated[
+        str | None, option(_PRICES, "The prices' heading, or a part of it.", metavar="NAME")
+    ] = None
+    price_unit: Annotated[
+        PriceUnit | None,
+        option(
+            _PRICES, "per-MWh, per-kWh or cents-per-kWh, if the file names none.", metavar="UNIT"
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Pricing:
+    prices: Annotated[
+        list[Path] | None,
+        option(_PRICES, "An exchange's or supplier's exports, as they come.", metavar="FILE..."),
+    ] = None
+    market: Annotated[Path | None, _table(_PRICES, "A table of prices and charges by slot.")] = None
     mean_price: Annotated[
         float | None,
         option(_PRICES, "What unscheduled demand pays per kWh. Default: 0.1412.", metavar="PRICE"),
     ] = None
+
+
+@dataclass(frozen=True)
+class Forecasting:
+    weather: Annotated[
+        list[Path] | None,
+        option(_FORECAST, "Outdoor temperatures, past and forecast. Repeatable.", metavar="FILE"),
+    ] = None
     error_rule: Annotated[
-        ErrorRule | None, option(_PRICES, "How the error budget is set. Default: aggregate.")
+        ErrorRule | None, option(_FORECAST, "How the error budget is set. Default: aggregate.")
     ] = None
     confidence: Annotated[
         float | None,
-        option(_PRICES, "The share of errors to cover. Default: 0.95.", metavar="SHARE"),
+        option(_FORECAST, "The share of errors to cover. Default: 0.95.", metavar="SHARE"),
     ] = None
     weekend: Annotated[
-        str | None, option(_PRICES, "The weekly days off. Default: sat,sun.", metavar="DAYS")
+        str | None, option(_FORECAST, "The weekly days off. Default: sat,sun.", metavar="DAYS")
     ] = None
     holidays: Annotated[
         list[str] | None,
         option(
-            _PRICES, "A date that counts as a day off. Repeatable.", "--holiday", metavar="DATE"
+            _FORECAST, "A date that counts as a day off. Repeatable.", "--holiday", metavar="DATE"
         ),
     ] = None
-
-    def keywords(self) -> dict[str, Any]:
-        """The keywords of ``plan_day`` and ``backtest``."""
-        chosen = _chosen(self)
-        unit, column = chosen.pop("solar_unit", None), chosen.pop("solar_column", None)
-        return chosen | {"solar_reading": {"unit": unit, "value_column": column}}
 
 
 _SOLVER = "Solver"
@@ -189,10 +249,6 @@ class Solver:
         float | None, option(_SOLVER, "Stop a solve after this time.", metavar="SECONDS")
     ] = None
 
-    def keywords(self) -> dict[str, Any]:
-        """The keywords of ``solve``."""
-        return _chosen(self)
-
 
 _PENALTIES = "Penalties, as shares of the price"
 
@@ -205,6 +261,7 @@ class Penalties:
     over_penalty: Annotated[
         float | None, option(_PENALTIES, "Per kWh above the band. Default: 0.2.", metavar="SHARE")
     ] = None
-
-    def keywords(self) -> dict[str, Any]:
-        return _chosen(self)
+    penalties: Annotated[
+        Pooling | None,
+        option(_PENALTIES, "Charge each home's own miss (the default), or only the fleet's."),
+    ] = None

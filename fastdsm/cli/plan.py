@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fastdsm.cli.cluster import Cluster
-from fastdsm.cli.options import Output, Planning, Reading, Solver
+from fastdsm.cli.options import (
+    Forecasting,
+    Homes,
+    Output,
+    PriceLayout,
+    Pricing,
+    Reading,
+    Solver,
+    keywords,
+)
 from fastdsm.cli.terminal import Outcome, Terminal, number
 
 if TYPE_CHECKING:
@@ -34,8 +43,21 @@ def plan(
         str | None,
         typer.Option(metavar="DATE", help="Default: the day after the last reading."),
     ] = None,
+    after: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="DIR...", help="Earlier plans to carry on from, or their folder."
+        ),
+    ] = None,
+    levels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A table of measured levels and temperatures."),
+    ] = None,
     output: Output,
-    planning: Planning,
+    homes: Homes,
+    pricing: Pricing,
+    price_layout: PriceLayout,
+    forecasting: Forecasting,
     reading: Reading,
     solver: Solver,
     cluster: Cluster,
@@ -49,10 +71,11 @@ def plan(
             history or None,
             day,
             forecast=forecast or None,
+            after=after or None,
+            levels=levels,
             progress=terminal.progress,
-            reading=reading.keywords(),
-            solver=solver.keywords() | {"client": client},
-            **planning.keywords(),
+            client=client,
+            **keywords(homes, pricing, price_layout, forecasting, reading, solver),
         )
     return deliver(terminal, result, output)
 
@@ -61,7 +84,7 @@ def deliver(
     terminal: Terminal, result: Plan, output: Output, extra_files: Mapping[str, str] | None = None
 ) -> Outcome:
     """Write a plan's folder, and describe it."""
-    from fastdsm.io.meters.options import count
+    from fastdsm.io.text.messages import count
     from fastdsm.model.summary import summarise
 
     terminal.stage(f"writing {output.out}")
@@ -76,7 +99,7 @@ def deliver(
         ("Price", f"{number(summary['price_min'])} to {number(summary['price_max'])} per kWh"),
         ("Total bill", f"{result.bill.sum():,.2f}"),
         ("Certificate", describe_certificate(asdict(result.certificate))),
-        ("Solve", f"{state} in {summary['seconds']:.2f} s"),
+        ("Solve", f"{state} in {describe_time(summary)}"),
         *(("Shortfall", str(miss)) for miss in result.shortfalls[:_SHORTFALLS_SHOWN]),
     ]
     if (more := len(result.shortfalls) - _SHORTFALLS_SHOWN) > 0:
@@ -86,8 +109,17 @@ def deliver(
         summary | {"out": str(output.out)},
         f"Planned {households}{day}, in {slots}",
         rows,
-        [*summary["assumptions"], *summary["notes"]],
+        notes=summary["assumptions"],
+        warnings=[*summary["warnings"], *summary["notes"]],
+        notes_in=output.out / "report.html",
         passed=result.converged,
+    )
+
+
+def describe_time(summary: Mapping[str, Any]) -> str:
+    compiling = summary["compile_seconds"]
+    return f"{summary['seconds']:.2f} s" + f", after {compiling:.1f} s of compiling" * (
+        compiling > 0
     )
 
 

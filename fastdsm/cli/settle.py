@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from fastdsm.cli.options import MeterFiles, Output, Penalties, Reading
+from fastdsm.cli.cluster import Cluster
+from fastdsm.cli.options import MeterFiles, Output, Penalties, Reading, keywords
 from fastdsm.cli.terminal import Outcome, Terminal, number, percent
 
 
@@ -18,14 +20,17 @@ def settle(
     output: Output,
     penalties: Penalties,
     reading: Reading,
+    cluster: Cluster,
 ) -> Outcome:
     """Bill a planned day from what the meters read."""
-    from fastdsm.io.meters.options import count
+    from fastdsm.io.text.messages import count
     from fastdsm.workflows.billing import KIND, settle_day
 
     output.check(KIND)
-    terminal.stage("reading the plan and the files")
-    result = settle_day(folder, files, reading=reading.keywords(), **penalties.keywords())
+    with cluster.client(terminal) as client:
+        result = settle_day(
+            folder, files, client=client, progress=terminal.progress, **keywords(penalties, reading)
+        )
     terminal.stage(f"writing {output.out}")
     result.write(output.out, output.overwrite)
     totals = result.summary
@@ -37,10 +42,31 @@ def settle(
             "Production cost",
             f"{totals['production_cost']:,.2f}; energy revenue is {ratio} times that",
         ),
+        *charge_rows(totals),
         ("Coverage", f"{percent(totals['coverage'])} of slots within the error margin"),
         ("In band", f"{percent(totals['in_band'])} of readings"),
         ("Missing", f"{count(totals['missing'], 'reading')}, billed as planned"),
         ("Bills", str(output.out / "bills.csv")),
     ]
     headline = f"Billed {count(totals['households'], 'household')} for {totals['day']}"
-    return Outcome(totals | {"out": str(output.out)}, headline, rows, totals["assumptions"])
+    return Outcome(
+        totals | {"out": str(output.out)},
+        headline,
+        rows,
+        notes=totals["assumptions"],
+        warnings=totals["warnings"],
+        notes_in=output.out / "summary.json",
+    )
+
+
+def charge_rows(totals: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The parts of the bills, and the overloads, that only some fleets have."""
+    rows = [("Peak charges", f"{totals['peak_charges']:,.2f}")] * bool(totals["peak_charges"])
+    if (slots := totals["overloaded_slots"]) is not None:
+        idle = totals.get("overloaded_slots_without_devices")
+        beside = "" if idle is None else f", against {idle:,} with no scheduling"
+        rows.append(("Congestion", f"{totals['congestion_charges']:z,.2f} in charges"))
+        rows.append(
+            ("Overloads", f"in {slots:,} of the metered slots{beside}")
+        )
+    return rows

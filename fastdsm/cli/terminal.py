@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -29,21 +30,27 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 @dataclass(frozen=True)
 class Outcome:
-    """A command's result, as ``data`` for a program and as a headline and ``rows`` for a person."""
+    """A command's result, as ``data`` for a program and as a headline and ``rows`` for a person.
+
+    ``warnings`` are always printed. The other ``notes`` are routine: where ``notes_in`` names a
+    file that lists them, one row points to it.
+    """
 
     data: dict[str, Any]
     headline: str
     rows: Sequence[tuple[str, str]] = ()
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    notes_in: Path | None = None
     passed: bool = True
 
 
 class Terminal:
     """Prints text as it is: never as markup, and with control characters spelt out."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, verbose: bool = False) -> None:
         self.interrupts = Interrupts()
-        self._as_json = as_json
+        self._as_json, self._verbose = as_json, verbose
         self._out, self._err = Console(soft_wrap=True), Console(stderr=True, soft_wrap=True)
         self._stage = "starting"
         self._spinner = Spinner("line", Text(self._stage))
@@ -85,20 +92,28 @@ class Terminal:
         self.stage(words + residual)
 
     def show(self, outcome: Outcome) -> None:
-        for note in outcome.notes:
-            self._err.print(_text(f"note: {note}", "dim"))
+        rows = list(outcome.rows)
+        routine = [note for note in outcome.notes if note not in outcome.warnings]
+        if self._verbose or outcome.notes_in is None:
+            for note in routine:
+                self._err.print(_text(f"note: {note}", "dim"))
+        elif routine:
+            where = f"{len(routine)} routine, listed in {outcome.notes_in} or by --verbose"
+            rows.append(("Assumptions", where))
+        for warning in outcome.warnings:
+            self._err.print(_text("warning: ", "bold yellow") + _text(warning))
         if self._as_json:
-            _print_json(outcome.data)
+            print_json(outcome.data)
             return
         self._out.print(_text(outcome.headline, "bold" if outcome.passed else "bold red"))
-        width = max((len(label) for label, _ in outcome.rows), default=0)
-        for label, value in outcome.rows:
+        width = max((len(label) for label, _ in rows), default=0)
+        for label, value in rows:
             self._out.print(_text(f"  {label:<{width}}  {value}"))
 
     def fail(self, message: str) -> None:
         self._err.print(_text("error: ", "bold red") + _text(message))
         if self._as_json:
-            _print_json({"error": message})
+            print_json({"error": message})
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -118,7 +133,7 @@ def _text(words: str, style: str = "") -> Text:
     return Text.assemble((_CONTROL.sub(lambda match: ascii(match[0])[1:-1], words), style))
 
 
-def _print_json(data: dict[str, Any]) -> None:
+def print_json(data: dict[str, Any]) -> None:
     # JSON has no NaN or infinity.
     finite = json.loads(json.dumps(data), parse_constant=lambda _: None)
     sys.stdout.write(json.dumps(finite, indent=2) + "\n")

@@ -2,40 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fastdsm.errors import InputError
-from fastdsm.io.meters import Readings, read_meters
-from fastdsm.io.tables.horizon import Horizon
-from fastdsm.io.text import Source
+from fastdsm.errors import InputError, option
+from fastdsm.io.meters import Readings
+from fastdsm.io.time.horizon import Horizon
 from fastdsm.model.checks import Array, Floats
-
-
-def as_readings(
-    source: Source | Sequence[Source] | Readings,
-    options: Mapping[str, Any],
-    like: Readings | Horizon | None = None,
-) -> Readings:
-    """Read ``source`` unless it is read already, with the zone and slot length of ``like``."""
-    if not isinstance(source, Readings):
-        keywords = {name: value for name, value in options.items() if value is not None}
-        if like is not None:
-            keywords = {"timezone": like.timezone, "slot_minutes": like.slot_minutes} | keywords
-        source = read_meters(source, **keywords)
-    if like is not None and source.slot_minutes != like.slot_minutes:
-        raise InputError(
-            f"The readings have slots of {source.slot_minutes} minutes and the plan has slots of "
-            f"{like.slot_minutes}. Read them with --slot-minutes {like.slot_minutes}."
-        )
-    return source
+from fastdsm.model.summary import Outline
 
 
 def horizon_of(readings: Readings, slots: range) -> Horizon:
     starts = tuple(map(readings.slot_start, slots))
     return Horizon(starts, readings.slot_minutes, readings.timezone)
+
+
+def planned_horizon(plan: Outline) -> Horizon | None:
+    """The slots of a plan, if it has dates."""
+    starts = plan.slot_starts()
+    if starts is None:
+        return None
+    return Horizon(tuple(starts), round(plan.slot_hours * 60), plan.context.get("timezone"))
+
+
+def divided(horizon: Horizon, minutes: int) -> Horizon:
+    """The same span in the longest slots that divide both its own and those of ``minutes``."""
+    step = math.gcd(horizon.slot_minutes, minutes)
+    within = [dt.timedelta(minutes=m) for m in range(0, horizon.slot_minutes, step)]
+    starts = tuple(start + later for start in horizon.starts for later in within)
+    return Horizon(starts, step, horizon.timezone)
+
+
+def require_slot_length(readings: Readings, minutes: int) -> None:
+    if readings.slot_minutes != minutes:
+        raise InputError(
+            f"The readings have slots of {readings.slot_minutes} minutes and the plan has slots of "
+            f"{minutes}. Read them with {option('slot_minutes', minutes)}."
+        )
 
 
 def rows_of(ids: Sequence[str], among: Sequence[str]) -> Array:
@@ -45,26 +52,50 @@ def rows_of(ids: Sequence[str], among: Sequence[str]) -> Array:
 
 
 def slots_of(horizon: Horizon, readings: Readings) -> Array:
-    """Each slot's number in ``readings``, or -1. Without offsets on both sides, by the clock."""
+    """The slot of ``readings`` that holds each one, or -1. Without offsets, by the clock."""
+    step = readings.slot_minutes
     if horizon.utc is not None and readings.start.utcoffset() is not None:
-        minutes = horizon.utc - round(readings.start.timestamp() / 60)
-        slot, off_grid = np.divmod(minutes, readings.slot_minutes)
-        return np.where((off_grid == 0) & (slot >= 0) & (slot < readings.slots), slot, -1)
+        slot, into = np.divmod(horizon.utc - round(readings.start.timestamp() / 60), step)
+        inside = into + horizon.slot_minutes <= step
+        return np.where(inside & (slot >= 0) & (slot < readings.slots), slot, -1)
     first = readings.day_slots(horizon.day).start
     stop = readings.day_slots(horizon.starts[-1].date()).stop
     near = range(max(first, 0), min(stop, readings.slots))
     if not near:
         return np.full(horizon.slots, -1)
-    slot_at = dict(zip(_clock_keys(horizon_of(readings, near)), near, strict=True))
+    held = divided(horizon_of(readings, near), horizon.slot_minutes)
+    holders = np.repeat(near, step // held.slot_minutes)
+    slot_at = dict(zip(_clock_keys(held), holders, strict=True))
     return np.array([slot_at.get(key, -1) for key in _clock_keys(horizon)], np.int64)
 
 
-def pick(kwh: Floats, rows: Array, slots: Array) -> Floats:
+def pick(kwh: Array, rows: Array, slots: Array) -> Floats:
     """Return ``kwh`` at these rows and slots, with NaN where either is -1."""
-    picked = kwh[np.ix_(rows, slots)]
+    picked = kwh[np.ix_(rows, slots)].astype(np.float64, copy=False)
     picked[rows < 0] = np.nan
     picked[:, slots < 0] = np.nan
     return picked
+
+
+def read_on(readings: Readings, horizon: Horizon, ids: Sequence[str]) -> Floats:
+    """These meters' net readings in these slots, with NaN for gaps."""
+    return pick(readings.net_kwh, rows_of(ids, readings.ids), slots_of(horizon, readings))
+
+
+def cut(readings: Readings, slots: range) -> Readings:
+    """A view of the net readings in some slots, on the same calendar."""
+    first = min(max(slots.start, 0), readings.slots - 1)
+    kwh = readings.net_kwh[:, first : max(slots.stop, first + 1)]
+    passed = [0, *(minutes for slot, minutes in readings.clock_changes if slot <= first)][-1]
+    changes = [(s - first, minutes - passed) for s, minutes in readings.clock_changes if s > first]
+    return replace(
+        readings,
+        start=readings.slot_start(first),
+        net_kwh=kwh,
+        drawn_kwh=kwh,
+        exported_kwh=None,
+        clock_changes=tuple(changes),
+    )
 
 
 def _clock_keys(horizon: Horizon) -> list[tuple[int, bool]]:

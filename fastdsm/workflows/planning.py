@@ -3,184 +3,179 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from fastdsm.errors import InfeasibleError, InputError
-from fastdsm.forecast import size_budget
-from fastdsm.io.meters import Readings
-from fastdsm.io.tables.batteries import BatteryTable
-from fastdsm.io.tables.devices import FlexibleLoadTable, GeneratorTable
-from fastdsm.io.tables.horizon import Horizon
-from fastdsm.io.tables.limits import LimitTable
-from fastdsm.io.tables.market import MarketTable
+from fastdsm.errors import InputError, option
+from fastdsm.io.meters import Readings, Window
 from fastdsm.io.text import Source
-from fastdsm.model.checks import Array, Floats
-from fastdsm.model.fleet import Fleet
-from fastdsm.model.market import Market
-from fastdsm.model.solution import Progress
+from fastdsm.io.time.horizon import Horizon
 from fastdsm.plan import Plan
-from fastdsm.workflows.alignment import rows_of
-from fastdsm.workflows.demand import Demand, Meters
-from fastdsm.workflows.settings import DEFAULT_MEAN_PRICE, Settings, as_date
-
-OnProgress = Callable[[Progress], None]
+from fastdsm.workflows.alignment import horizon_of
+from fastdsm.workflows.carrying import carried_over
+from fastdsm.workflows.day import Day, build_day, read_tables, solve_day
+from fastdsm.workflows.demand import forecast_demand, given_demand, given_horizon
+from fastdsm.workflows.earlier import EarlierPlan, PlanSource, find_plans, in_force, without_devices
+from fastdsm.workflows.job import Job, OnProgress
+from fastdsm.workflows.reading import ONE_DAY, MeterSource, history_before, last_day_read, read
+from fastdsm.workflows.settings import Settings, as_date
+from fastdsm.workflows.solar import (
+    counted_twice,
+    net_of_solar,
+    read_solar,
+    separate_solar,
+    with_solar,
+)
 
 
 def plan_day(
-    history: Source | Sequence[Source] | Readings | None = None,
+    history: MeterSource | None = None,
     day: dt.date | str | None = None,
     *,
-    forecast: Source | Sequence[Source] | Readings | None = None,
+    forecast: MeterSource | None = None,
+    after: PlanSource | Sequence[PlanSource] | None = None,
+    levels: Source | None = None,
+    batteries: Source | None = None,
+    generators: Source | None = None,
+    flexible_loads: Source | None = None,
+    heat_pumps: Source | None = None,
+    water_heaters: Source | None = None,
+    solar: MeterSource | None = None,
+    solar_unit: str | None = None,
+    solar_column: str | None = None,
+    limits: Source | None = None,
+    import_limit_kw: float = math.inf,
+    export_limit_kw: float = math.inf,
+    grid: Source | None = None,
+    connections: Source | None = None,
+    market: Source | None = None,
+    prices: Source | Sequence[Source] | None = None,
+    price_column: str | None = None,
+    price_unit: str | None = None,
+    mean_price: float | None = None,
+    error_rule: str | None = None,
+    confidence: float | None = None,
+    weather: Source | Sequence[Source] | None = None,
+    weekend: str = "sat,sun",
+    holidays: Iterable[dt.date | str] = (),
+    reading: Mapping[str, Any] | None = None,
+    solar_reading: Mapping[str, Any] | None = None,
+    solver: Mapping[str, Any] | None = None,
     progress: OnProgress | None = None,
-    **settings: Any,
+    **keywords: Any,
 ) -> Plan:
     """Forecast a day from earlier meter readings, size the error budget, and solve.
 
-    ``history`` is one or several paths or frames, or the result of ``read_meters``. ``day``
-    defaults to the day after the last reading. With ``forecast`` the demand is taken as given,
-    and a history serves only to size the error budget. The other keywords are the fields of
-    ``Settings``. All that was assumed is in ``plan.context["assumptions"]``.
+    A table is a path or a frame. Meter readings are one or several of those, a folder, or the
+    result of ``read_meters``.
+
+    Args:
+        history: Meter readings to forecast from.
+        day: By default the day after the last reading, or all of ``forecast``.
+        forecast: The demand, taken as given. A history then only sizes the error budget.
+        after: Earlier plans, their folders, or a folder of those. Their devices' flows are taken
+            out of the history, and the day starts where the last one ended.
+        levels: A table of measured levels and temperatures to start from. They win over ``after``.
+        batteries: A table of batteries and cars.
+        generators: A table of generators.
+        flexible_loads: A table of flexible loads.
+        heat_pumps: A table of heat pumps.
+        water_heaters: A table of water heaters.
+        solar: Meter readings of solar generation, or a forecast of it.
+        solar_unit: The unit of ``solar``, if it differs from the other readings'.
+        solar_column: The heading of its values.
+        limits: A table of connection limits and paid peaks.
+        import_limit_kw: The limit of homes that have none in ``limits``.
+        export_limit_kw: The same, for export.
+        grid: A table of the nodes whose limits homes share.
+        connections: A table of each home's node.
+        market: A table of the fields of ``Market``, by slot or time.
+        prices: An exchange's or supplier's exports, which set ``base_price``.
+        price_column: The heading of the prices, or a part of it.
+        price_unit: ``"per-MWh"``, ``"per-kWh"`` or ``"cents-per-kWh"``, where the files name none.
+        mean_price: Sets the price slope, where ``market`` has none.
+        error_rule: ``"aggregate"``, ``"variance"`` or ``"paper"``. It sets the error budget, where
+            ``market`` has none.
+        confidence: The share of past errors that the aggregate rule covers.
+        weather: Outdoor temperatures, past and forecast.
+        weekend: The weekly days off.
+        holidays: Other dates that count as days off.
+        reading: Keywords of ``read_meters``.
+        solar_reading: Those that differ for ``solar``.
+        solver: Keywords of ``solve``.
+        progress: Called with a ``Progress`` at each stage.
+        **keywords: Any keyword of ``read_meters`` or ``solve``, such as ``timezone`` or ``client``.
+
+    Returns:
+        The plan. ``context["assumptions"]`` lists all that was assumed, left out or filled, and
+        ``context["warnings"]`` those of them that a person should read.
     """
-    chosen = Settings(**settings)
-    date = None if day is None else as_date(day, "--day")
-    report = progress or (lambda _: None)
-    report(Progress("reading the files"))
-    planner = Planner(Meters(history, forecast, chosen))
-    report(Progress("forecasting"))
-    return planner.solve(planner.prepare(date), progress=progress)
+    settings = Settings.of(plan_day, locals())
+    date = None if day is None else as_date(day, "day")
+    job = Job(progress, settings.solver.get("client"))
+    earlier = None if after is None else find_plans(after)
+    ready, notes = _prepare(history, forecast, date, earlier, settings, job)
+    return solve_day(ready, notes, progress=progress, **settings.solver)
 
 
-@dataclass(frozen=True, eq=False)
-class Day:
-    """A day that is ready to solve. ``notes`` hold for it alone, and ``rules`` for any like it."""
+def _prepare(
+    history: MeterSource | None,
+    forecast: MeterSource | None,
+    day: dt.date | None,
+    earlier: Sequence[EarlierPlan] | None,
+    settings: Settings,
+    job: Job,
+) -> tuple[Day, list[str]]:
+    """Return the day to solve, and notes on the files. The readings are freed on return."""
+    past, given, horizon = _read(history, forecast, day, settings, job)
+    homes = given or past
+    assert homes is not None
+    tables = read_tables(homes, settings)
+    solar = read_solar(homes, horizon.day, horizon.starts[-1].date(), settings, job)
+    notes = [note for files in (past, given, solar, tables) if files for note in files.notes]
 
-    horizon: Horizon
-    fleet: Fleet
-    market: Market
-    error_rule: str
-    battery_rows: Array  # Each of the fleet's batteries, as a device of the table
-    rules: tuple[str, ...]
-    notes: tuple[str, ...]
+    plans, of_plans = ([], []) if earlier is None else in_force(earlier, horizon)
+    start = carried_over(plans, past, tables, horizon.day)
+    notes += of_plans
+    if past is not None:
+        past, exports, of_devices = without_devices(past, plans, horizon, job)
+        notes += of_devices
+        if given is None or (solar and solar.has_a_day_before(horizon.day)):
+            rows = net_of_solar(past, exports, solar)
+            past, of_solar = separate_solar(past, rows, solar, horizon.day)
+            notes += of_solar
 
-
-class Planner:
-    """Reads the tables once, and then makes the fleet and the market of any day."""
-
-    def __init__(self, meters: Meters) -> None:
-        self.meters = meters
-        self.settings = given = meters.settings
-        ids = meters.main.ids
-
-        def read(kind: type, source: Source | None, argument: object = ids) -> Any:
-            return None if source is None else kind(source, argument)
-
-        self.batteries: BatteryTable | None = read(BatteryTable, given.batteries)
-        self.generators: GeneratorTable | None = read(GeneratorTable, given.generators)
-        self.loads: FlexibleLoadTable | None = read(FlexibleLoadTable, given.flexible_loads)
-        self.limits: LimitTable | None = read(LimitTable, given.limits)
-        self.market: MarketTable | None = read(
-            MarketTable, given.market, given.reading.get("day_first")
-        )
-        self._refuse_two_sources("price_slope", "mean_price")
-        self._refuse_two_sources("error_budget", "error_rule", "confidence")
-        tables = (self.batteries, self.generators, self.loads, self.limits, self.market)
-        self.assumptions = meters.notes + [
-            f"{note}." for table in tables if table is not None for note in table.columns.notes
-        ]
-        if self.batteries or self.generators or self.loads:
-            self.assumptions.append(
-                "The demand is taken to hold none of the devices in the tables."
-            )
-
-    def prepare(self, day: dt.date | None, stored_kwh: Floats | None = None) -> Day:
-        """``stored_kwh`` has a start level, or NaN, for each battery of the table."""
-        demand = self.meters.demand(day)
-        notes, horizon = list(demand.notes), demand.horizon
-        fleet_row = rows_of(self.meters.main.ids, demand.ids)
-        batteries, battery_rows = None, np.zeros(0, np.int64)
-        if self.batteries:
-            batteries = self.batteries.on(horizon, fleet_row, notes, stored_kwh)
-            battery_rows = self.batteries.planned(fleet_row)
-        fleet = Fleet(
-            demand.kwh,
-            horizon.slot_hours,
-            demand.ids,
-            batteries=batteries,
-            generators=self.generators.on(horizon, fleet_row, notes) if self.generators else None,
-            flexible_loads=self.loads.on(horizon, fleet_row, notes) if self.loads else None,
-            solar_kwh=demand.solar_kwh,
-            import_limit_kw=self._limit("import_limit_kw", horizon, fleet_row),
-            export_limit_kw=self._limit("export_limit_kw", horizon, fleet_row),
-        )
-        fields = {} if self.market is None else self.market.on(horizon, notes)
-        rules, rule = [], "table"
-        if "price_slope" not in fields:
-            fields["price_slope"], sentence = _price_slope(demand, self.settings.mean_price)
-            rules.append(sentence)
-        if "error_budget" not in fields:
-            budget = size_budget(
-                horizon,
-                demand.kwh,
-                demand.size_kwh,
-                demand.errors,
-                solar_kwh=demand.solar_kwh,
-                rule=self.settings.error_rule,
-                confidence=self.settings.confidence,
-            )
-            fields["error_budget"], rule = budget.kwh2, budget.rule
-            rules.append(budget.note)
-        return Day(horizon, fleet, Market(**fields), rule, battery_rows, tuple(rules), tuple(notes))
-
-    def solve(self, day: Day, **options: Any) -> Plan:
-        """Solve a prepared day, and record in the plan where it came from."""
-        from fastdsm.api import solve
-
-        horizon = day.horizon
-        try:
-            plan = solve(day.fleet, day.market, **{**self.settings.solver, **options})
-        except InfeasibleError as error:
-            error.add_note(
-                f"Slot 0 starts at {horizon.label(0)}, and each lasts {horizon.slot_minutes} "
-                "minutes. Devices count from 0, in their table's order."
-            )
-            raise
-        context = {
-            "day": horizon.day.isoformat(),
-            "timezone": horizon.timezone,
-            "slot_starts": [start.isoformat() for start in horizon.starts],
-            "error_rule": day.error_rule,
-            "assumptions": [*self.assumptions, *day.notes, *day.rules],
-        }
-        return replace(plan, context=context)
-
-    def _limit(self, name: str, horizon: Horizon, fleet_row: Array) -> Floats | float:
-        otherwise = getattr(self.settings, name)
-        return self.limits.on(horizon, fleet_row, name, otherwise) if self.limits else otherwise
-
-    def _refuse_two_sources(self, column: str, *settings: str) -> None:
-        for name in settings:
-            given = getattr(self.settings, name) is not None
-            if given and self.market is not None and column in self.market.values:
-                raise InputError(
-                    f"{self.market.columns.name} has a column {column}, which "
-                    f"--{name.replace('_', '-')} would set too. Leave out one of the two."
-                )
+    if given is None:
+        assert past is not None
+        demand = forecast_demand(past, horizon, tables, settings, job)
+    else:
+        demand = given_demand(given, past, horizon, tables, settings, job)
+    if solar is not None:
+        demand = with_solar(demand, solar, solar.is_a_forecast(horizon, homes, bool(given)), job)
+        notes += counted_twice(demand) if given else []
+    return build_day(demand, tables, start, settings), notes
 
 
-def _price_slope(demand: Demand, mean_price: float | None) -> tuple[Floats, str]:
-    """The one K at which demand pays the mean price. Exports count by size, so K stays finite."""
-    price = DEFAULT_MEAN_PRICE if mean_price is None else mean_price
-    total = np.abs(demand.kwh).sum(axis=0)
-    if not total.any():
+def _read(
+    history: MeterSource | None,
+    forecast: MeterSource | None,
+    day: dt.date | None,
+    settings: Settings,
+    job: Job,
+) -> tuple[Readings | None, Readings | None, Horizon]:
+    """Return the history, the given forecast, and the slots to plan."""
+    if forecast is not None:
+        [given] = read(forecast, [Window(day, day, net_only=True)], settings.reading, job)
+        horizon = given_horizon(given, day)
+        if history is None:
+            return None, given, horizon
+        [past] = read(history, [history_before(horizon.day)], settings.reading, job, like=given)
+        return past, given, horizon
+    if history is None:
         raise InputError(
-            f"The demand on {demand.horizon.day} is zero throughout, so no mean price can set the "
-            "price slope. Check the readings, or give price_slope in a --market table."
+            f"Give meter readings with {option('history')}, or the demand with "
+            f"{option('forecast')}."
         )
-    return np.full(total.size, price * total.sum() / (total**2).sum()), (
-        f"The price slope is set so that unscheduled demand pays {price:g} a kWh on average, "
-        "before the error margin and any base price."
-    )
+    [past] = read(history, [history_before(day)], settings.reading, job)
+    return past, None, horizon_of(past, past.day_slots(day or last_day_read(past) + ONE_DAY))

@@ -32,11 +32,50 @@ home-5,water heater,4,3,0,00:00,07:00,two windows for one device
 home-5,water heater,,,,12:00,16:00,
 home-6,pool pump,3,1,0.1,09:00,18:00,at least 0.1 kW throughout
 """
+_HEAT_PUMPS = """\
+household,device,max_kw,loss_kw_per_k,mass_kwh_per_k,initial_c,min_c,max_c,gain_kw,from,to,days,note
+home-3,house,3,0.2,9,20,18,22,0.2,,,,all day
+home-3,house,,,,,19.5,,,06:00,09:00,mon-fri,warmer in the morning
+home-3,house,,,,,20,,0.5,17:00,22:00,,and in the evening
+home-5,flat,2,0.12,5,20,19,22,,,,,
+"""
+_WATER_HEATERS = """\
+household,device,max_kw,volume_l,loss_kw_per_k,initial_c,min_c,max_c,draw_kwh,from,to,note
+home-6,tank,3,200,0.002,55,45,70,,,,
+home-6,tank,,,,,,,2.5,06:30,08:00,the heat that the showers take in all
+home-6,tank,,,,,,,2,19:00,22:00,
+"""
+_LEVELS = """\
+household,device,stored_kwh,temperature_c
+home-1,,4.5,
+home-2,car,27,
+home-3,house,,19.4
+"""
 _LIMITS = """\
-household,import_limit_kw,export_limit_kw,from,to,note
-home-1,14,2.5,,,all day
-home-2,9,,,,
-home-2,4,,17:00,20:00,lower in the evening
+household,import_limit_kw,export_limit_kw,paid_peak_kw,from,to,note
+home-1,14,2.5,2.5,,,all day
+home-2,9,,4,,,
+home-2,4,,,17:00,20:00,lower in the evening
+"""
+_GRID = """\
+node,parent,import_limit_kw,export_limit_kw,from,to,note
+transformer,,12,8,,,a root has no parent
+north,transformer,7,5,,,
+south,transformer,7,5,,,
+north,,5,,17:00,20:00,lower in the evening
+"""
+_CONNECTIONS = """\
+household,node
+home-1,north
+home-2,north
+home-3,north
+home-4,south
+home-5,south
+home-6,south
+"""
+_TARIFF = """\
+import_fee,peak_charge,note
+0.15,0.1,on top of the exchange's prices
 """
 _MARKET = """\
 from,to,base_price,import_fee
@@ -57,6 +96,16 @@ generators.csv --flexible-loads flexible_loads.csv --limits limits.csv --market 
 
     fastdsm plan --forecast forecast.csv --batteries batteries.csv --out my-forecast-plan
 
+    fastdsm inspect prices.csv
+
+    fastdsm plan --history history.csv --prices prices.csv --batteries batteries.csv \
+--out my-priced-plan
+
+    fastdsm plan --history history.csv --prices prices.csv --market tariff.csv --limits limits.csv \
+--batteries batteries.csv --heat-pumps heat_pumps.csv --water-heaters water_heaters.csv \
+--weather weather.csv --levels levels.csv --grid grid.csv --connections connections.csv \
+--out my-heating-plan
+
     fastdsm settle my-plan metered.csv --out my-bills
 
     fastdsm backtest history.csv --batteries batteries.csv --from 2025-06-09 --to 2025-06-15 \
@@ -66,6 +115,11 @@ history.csv    two weeks of demand, without the devices and the solar power
 solar.csv      what two homes generated in those weeks
 forecast.csv   the next day's demand, for those who bring their own forecast
 metered.csv    what the meters read on that day, with no home following its plan
+prices.csv     hourly prices for all those days, as an exchange exports them
+weather.csv    the outdoor temperature on all those days, which are cool for June
+market.csv     a tariff by time of day
+tariff.csv     a fee and a peak charge, to go with prices.csv
+levels.csv     levels and temperatures as they were measured at the start of the day
 """
 
 
@@ -88,8 +142,16 @@ def sample_files() -> dict[str, str]:
         "batteries.csv": _BATTERIES,
         "generators.csv": _GENERATORS,
         "flexible_loads.csv": _FLEXIBLE_LOADS,
+        "heat_pumps.csv": _HEAT_PUMPS,
+        "water_heaters.csv": _WATER_HEATERS,
+        "levels.csv": _LEVELS,
         "limits.csv": _LIMITS,
+        "grid.csv": _GRID,
+        "connections.csv": _CONNECTIONS,
         "market.csv": _MARKET,
+        "tariff.csv": _TARIFF,
+        "prices.csv": _price_file(days, rng),
+        "weather.csv": _weather_file(days, rng),
     }
 
 
@@ -103,10 +165,33 @@ def _usual_demand(days: int) -> Floats:
     return np.concatenate([0.1 + peak(morning, 0.2) + peak(19, 0.45) for morning in mornings])
 
 
+def _price_file(days: int, rng: np.random.Generator) -> str:
+    """Dear mornings and evenings, and a sunny noon that is nearly free."""
+    shape = np.interp(range(24), (0, 4, 8, 13, 20, 24), (85, 70, 125, 10, 170, 85))
+    prices = np.tile(shape, days) + rng.normal(0, 6, 24 * days)
+    lines = [
+        f"{_after(hour):%d.%m.%Y %H:%M};{_after(hour + 1):%d.%m.%Y %H:%M};"
+        + f"{price:.2f}\n".replace(".", ",")
+        for hour, price in enumerate(prices)
+    ]
+    return "".join(["Start;End;Day-ahead price [EUR/MWh]\n", *lines])
+
+
+def _weather_file(days: int, rng: np.random.Generator) -> str:
+    hours = np.arange(24 * days)
+    spells = np.interp(hours, np.arange(days + 1) * 24, rng.uniform(9, 13, days + 1))
+    celsius = spells + 4 * np.cos((hours - 15) * np.pi / 12)
+    lines = [f"{_after(hour):%Y-%m-%d %H:%M},{value:.1f}\n" for hour, value in enumerate(celsius)]
+    return "".join(["time,temperature_c\n", *lines])
+
+
+def _after(hours: float) -> dt.datetime:
+    return _FIRST_DAY + dt.timedelta(hours=hours)
+
+
 def _meter_file(kwh: Floats, slots: range, homes: tuple[str, ...]) -> str:
     lines = [
-        f"{home},{_FIRST_DAY + dt.timedelta(minutes=30 * slot):%Y-%m-%d %H:%M},"
-        f"{kwh[_HOMES.index(home), slot]:.3f}\n"
+        f"{home},{_after(slot / 2):%Y-%m-%d %H:%M},{kwh[_HOMES.index(home), slot]:.3f}\n"
         for home in homes
         for slot in slots
     ]

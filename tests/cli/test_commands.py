@@ -50,6 +50,18 @@ def test_london_is_planned_and_verified_until_it_is_altered(run, data):
     assert "prices.csv" in altered.json["problems"][0]
 
 
+def test_the_suburb_has_quarter_hours_and_its_effort_is_reported(run):
+    found = run("demo --scenario suburb --households 30 --out demo --json").json
+    assert (found["slots"], found["converged"]) == (96, True)
+    assert 0 <= found["fallback_share"] <= 1
+    assert found["compile_seconds"] >= 0
+
+
+def test_compile_reports_its_time(run, monkeypatch):
+    monkeypatch.setattr("fastdsm.solvers.compilation.compile_kernels", lambda progress: 1.5)
+    assert run("compile --json").json == {"compile_seconds": 1.5}
+
+
 def test_a_missing_or_newer_folder_is_bad_input(run):
     assert run("verify nowhere").code == 2
     Path("later").mkdir()

@@ -9,12 +9,16 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+import typer
 
-from fastdsm import __version__
+from fastdsm import __version__, backtest, plan_day
+from fastdsm.cli.app import app
 from fastdsm.cli.options import Reading
+from fastdsm.cli.parsing import Flags
 from fastdsm.cli.terminal import Outcome, Terminal
 from fastdsm.errors import ClusterError
 from fastdsm.io.meters import read_meters
+from fastdsm.io.tables import TABLE_NAMES
 from fastdsm.model.solution import Progress
 
 
@@ -35,10 +39,61 @@ def test_every_reading_option_is_a_flag():
     assert sorted(field.name for field in fields(Reading)) == sorted(keywords)
 
 
+@pytest.mark.parametrize(("command", "function"), [("plan", plan_day), ("backtest", backtest)])
+def test_every_keyword_of_a_workflow_is_a_flag_and_every_table_a_keyword(command, function):
+    options = {option.name for option in typer.main.get_command(app).commands[command].params}
+    keywords = set(inspect.signature(function).parameters)
+    python_only = {"readings", "reading", "solar_reading", "solver", "progress", "keywords"}
+    assert keywords - python_only <= options
+    assert set(TABLE_NAMES) - {"levels"} <= keywords
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("plan --history history.csv", "--out"),
+        ("plan --histroy history.csv --out p", "--histroy"),
+        ("demo --households many --out p", "--households"),
+        ("paln", "paln"),
+    ],
+)
+def test_a_usage_error_is_json_too(run, line, words):
+    result = run(line + " --json")
+    assert result.code == 2
+    assert words in result.json["error"]
+    assert (run(line).code, run(line).out) == (2, "")
+
+
+def test_a_python_argument_is_spelt_as_its_flag():
+    spell = Flags({"first_day": ["--from"], "day_first": ["--day-first", "--month-first"]})
+    asked = [("first_day", None), ("day_first", True), ("day_first", False), ("max_kw", 5)]
+    spelt = ["--from", "--day-first", "--month-first", "--max-kw 5"]
+    assert [spell(*pair) for pair in asked] == spelt
+
+
+def test_warnings_are_printed_and_routine_notes_take_one_line(run):
+    lines = Path("history.csv").read_text().splitlines()
+    Path("late.csv").write_text("\n".join(line for line in lines if "2025-06-15" not in line))
+    line = "plan --history late.csv --day 2025-06-16 --out p --overwrite"
+    brief, verbose, data = run(line), run(line + " --verbose"), run(line + " --json").json
+    routine = [note for note in data["assumptions"] if note not in data["warnings"]]
+    assert any("looks 2 days ahead" in warning for warning in data["warnings"])
+    assert brief.err.splitlines()[-len(data["warnings"]) :] == [
+        f"warning: {warning}" for warning in data["warnings"]
+    ]
+    assert "note: " not in brief.err
+    assert f"{len(routine)} routine, listed in {Path('p/report.html')}" in brief.out
+    assert len(routine) > 2
+    assert all(f"note: {note}" in verbose.err for note in routine)
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
         ("plan --out p", "--history"),
+        ("plan --history history.csv --holiday soon --out p", "--holiday is"),
+        ("plan --history history.csv --price-unit per-MWh --out p", "needs --prices"),
+        ("backtest history.csv --from 2025-06-15 --to 2025-06-14 --out p", "before --from"),
         ("plan --history nowhere.csv --out p", "nowhere.csv"),
         ("plan --history history.csv --day 22/04/2013 --out p", "--day"),
         ("plan --history history.csv --batteries generators.csv --out p", "'max_kw'"),

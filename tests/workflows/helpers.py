@@ -47,3 +47,8 @@ def batteries(*households, **fields):
     usual = {"capacity_kwh": 4, "charge_kw": 2, "discharge_kw": 2, "initial_kwh": 1}
     usual |= {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
     return pl.DataFrame({"household": households}).with_columns(**(usual | fields))
+
+
+def warned(plan, *words):
+    """Whether one of the plan's warnings holds all these words."""
+    return any(all(word in warning for word in words) for warning in plan.context["warnings"])

@@ -1,4 +1,5 @@
 import numpy as np
+import polars as pl
 import pytest
 
 from fastdsm.errors import InputError
@@ -71,6 +72,46 @@ def test_a_battery_cannot_spend_its_first_charge_twice():
     flows = backtest(readings(noisy(2, 9)), day(7), day(8), batteries=table).slots["battery_kwh"]
     assert flows[:24].sum() < -3
     assert flows[24:].sum() >= 0
+
+
+def test_savings_count_fuel_and_wear():
+    generators = pl.DataFrame({"household": "a", "max_kw": 1, "daily_kwh": 3, "fuel_cost": 0.05})
+    market = pl.DataFrame({"base_price": [0.2], "price_slope": [0]})
+    result = backtest(readings(noisy(2, 9)), day(7), day(8), generators=generators, market=market)
+    assert result.slots["generator_kwh"].sum() == pytest.approx(6)
+    assert result.households["fuel_and_wear"].to_list() == pytest.approx([0.3, 0])
+    assert result.households["saving"].to_list() == pytest.approx([6 * 0.15, 0], abs=1e-6)
+    assert result.summary["saving"] == pytest.approx(0.9, abs=1e-6)
+
+
+def test_yesterdays_error_stands_beside_ours():
+    kwh = noisy(3, 12)
+    total = kwh.sum(axis=0)
+    summary = backtest(readings(kwh), day(8), day(11), batteries=batteries("a")).summary
+    right = np.abs(total[8:] - total[7:-1]).sum() / total[8:].sum()
+    assert summary["yesterday_error"] == pytest.approx(right)
+    assert summary["forecast_error"] != pytest.approx(right, rel=0.01)
+
+
+def test_a_months_peak_is_paid_once():
+    kwh = noisy(1, 34)
+    kwh[0, 29, 18], kwh[0, 30, 18], kwh[0, 32, 18] = 3, 4, 5  # 31 is the first of February.
+    tables = {"market": pl.DataFrame({"peak_charge": [2.0]})}
+    tables["limits"] = pl.DataFrame({"household": ["a"], "paid_peak_kw": [2.5]})
+    result = backtest(readings(kwh), day(28), day(33), **tables)
+    assert result.days["peak_charges"].to_list() == pytest.approx([0, 1, 2, 0, 5, 0])
+    assert result.summary["saving"] == pytest.approx(0, abs=1e-6)
+
+
+def test_slots_in_which_a_metered_flow_passed_a_limit_are_counted():
+    kwh = noisy(2, 9)
+    kwh[:, 8, :3] = 3
+    grid = pl.DataFrame({"node": ["cable"], "parent": [None], "import_limit_kw": [5]})
+    connections = pl.DataFrame({"household": ["a", "b"], "node": "cable"})
+    result = backtest(readings(kwh), day(7), day(8), grid=grid, connections=connections)
+    assert result.days["overloaded_slots"].to_list() == [0, 3]
+    assert result.summary["overloaded_slots"] == 3
+    assert backtest(readings(kwh), day(8), day(8)).summary["overloaded_slots"] is None
 
 
 def test_a_day_without_readings_is_skipped_and_named(tmp_path):

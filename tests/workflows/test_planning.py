@@ -4,10 +4,10 @@ import polars as pl
 import pytest
 
 from fastdsm.errors import InputError
-from fastdsm.model.settlement import settle
+from fastdsm.model.settlement import BILL_PARTS, settle
 from fastdsm.workflows.billing import settle_day
 from fastdsm.workflows.planning import plan_day
-from tests.workflows.helpers import SHAPE, SUN, batteries, day, noisy, readings, steady
+from tests.workflows.helpers import SHAPE, SUN, batteries, day, noisy, readings, steady, warned
 
 
 def said(plan):
@@ -121,6 +121,52 @@ def test_bad_settings_are_refused(settings, message):
         plan_day(readings(steady(2, 7)), **settings)
 
 
+def test_a_python_caller_is_told_of_arguments_and_not_of_flags():
+    with pytest.raises(InputError, match=r"^confidence=") as refusal:
+        plan_day(readings(steady(2, 7)), confidence=95)
+    assert "--" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"bateries": 1}, r"^plan_day\(\) got an unexpected .* Did you mean 'batteries'"),
+        ({"time_zone": 1}, "Did you mean 'timezone'"),
+        ({"reading": {"units": "W"}}, "reading has the unknown key 'units'. Did you mean 'unit'"),
+    ],
+)
+def test_a_mistyped_keyword_gets_a_hint(keywords, message):
+    with pytest.raises(TypeError, match=message):
+        plan_day(readings(steady(2, 7)), **keywords)
+
+
+def test_keywords_of_the_reader_and_the_solver_may_stand_alone_or_in_dicts():
+    times = pl.datetime_range(day(0), day(1), "1h", closed="left", eager=True)
+    frame = pl.DataFrame({"time": times, "value": 1000.0})
+    alone = plan_day(forecast=frame, unit="W", tolerance=1e-6)
+    grouped = plan_day(forecast=frame, reading={"unit": "W"}, solver={"tolerance": 1e-6})
+    for plan in (alone, grouped):
+        assert (plan.load_kwh.sum(), plan.certificate.tolerance) == (pytest.approx(24), 1e-6)
+
+
+def test_a_mean_price_adds_a_slope_to_given_prices():
+    times = pl.datetime_range(day(7), day(8), "1h", closed="left", eager=True)
+    prices = pl.DataFrame({"time": times, "Price (EUR/MWh)": 100 * SHAPE})
+    history = readings(steady(2, 7))
+    assert plan_day(history, prices=prices).price == pytest.approx(SHAPE / 10, abs=1e-6)
+    plan = plan_day(history, prices=prices, mean_price=0.05)
+    assert (plan.price - SHAPE / 10) @ SHAPE / SHAPE.sum() == pytest.approx(0.05, abs=1e-5)
+
+
+def test_a_solar_file_that_is_ahead_of_the_meters_is_a_forecast():
+    sun = np.tile(SUN, (2, 8, 1))
+    sun[:, 7] *= 2
+    sun[1, 7, 12] = np.nan
+    plan = plan_day(readings(steady(2, 7)), solar=readings(sun))
+    assert plan.fleet.solar_kwh == pytest.approx(np.stack([2 * SUN, SUN]), abs=1e-6)
+    assert warned(plan, "gaps on the day for 'b'")
+
+
 def test_no_demand_cannot_set_a_price():
     with pytest.raises(InputError, match="zero throughout"):
         plan_day(readings(0 * steady(2, 7)))
@@ -147,6 +193,43 @@ def test_a_long_day_is_billed_in_absolute_time(zone):
     metered = readings([np.arange(72.0)], day(299), zone=zone)
     start = 22 if zone == "UTC" else 24
     assert settle_day(plan, metered).slots["billed_kwh"].to_list() == [*range(start, start + 25)]
+
+
+def test_the_peak_charge_and_congestion_are_parts_of_the_bill():
+    kwh = noisy(2, 8)
+    plan = plan_day(
+        readings(kwh),
+        day(7),
+        batteries=batteries("a", "b"),
+        market=pl.DataFrame({"peak_charge": [0.01], "base_price": [0.1], "price_slope": [0]}),
+        grid=pl.DataFrame({"node": ["cable"], "parent": [None], "import_limit_kw": [1.2]}),
+        connections=pl.DataFrame({"household": ["a", "b"], "node": "cable"}),
+    )
+    result, metered = settle_day(plan, readings(kwh)), kwh[:, 7]
+    bills = result.bills
+    assert bills["peak_charge"].to_numpy() == pytest.approx(0.01 * metered.max(axis=1))
+    assert plan.grid.congestion_price.max() > 0
+    assert bills["congestion_charge"].to_numpy() == pytest.approx(
+        metered @ plan.grid.congestion_price[0]
+    )
+    assert bills.select(BILL_PARTS).sum_horizontal().to_numpy() == pytest.approx(bills["bill"])
+    assert result.summary["overloaded_slots"] == (metered.sum(axis=0) > 1.2).sum() > 0
+
+
+def test_a_blank_channel_stays_zero_where_nothing_shows_it_flowing():
+    times = pl.datetime_range(day(0), day(1), "1h", closed="left", eager=True)
+    plan = plan_day(forecast=pl.DataFrame({"time": times, "kWh": 1.0}))
+    blank = pl.DataFrame({"time": times, "import kWh": 2.0, "export kWh": None})
+    summary = settle_day(plan, blank.cast({"export kWh": float})).summary
+    assert (summary["missing"], summary["billed_kwh"]) == (0, 48)
+
+
+def test_the_import_fee_is_not_charged_on_solar_power_that_is_used_at_home():
+    times = pl.datetime_range(day(0), day(1), "1h", closed="left", eager=True)
+    market = pl.DataFrame({"import_fee": [0.1]})
+    plan = plan_day(forecast=pl.DataFrame({"time": times, "kWh": 1.0}), market=market)
+    metered = pl.DataFrame({"time": times, "consumption kWh": 3.0, "generation kWh": 2.0})
+    assert settle_day(plan, metered).bills["import_charge"][0] == pytest.approx(2.4)
 
 
 def test_readings_of_another_day_are_refused():

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastdsm.errors import InputError, Routine, option
 from fastdsm.io.prices.choice import PRICE_UNITS, choose, is_export, unit_of
-from fastdsm.io.series import Series, Timeline, each_source, find_series, slot_means
+from fastdsm.io.series import Series, Timeline, each_source, find_series, notes_of, slot_means
 from fastdsm.io.series.units import MONEY_PER_KWH, Unit, currency_of, measured
 from fastdsm.io.text import Source
 from fastdsm.io.text.messages import count, listing, shorten
@@ -190,7 +190,7 @@ def _paired_by_file_name(quotes: list[_Quotes]) -> list[_Quotes]:
 def _notes(quotes: _Quotes, paired: bool) -> list[str]:
     series, name = quotes.series, quotes.series.table.name
     role = ("export " if quotes.export else "import ") * paired
-    notes = [type(note)(f"{note}.") for note in series.table.notes]
+    notes = notes_of(series.table)
     notes.append(
         Routine(f"{name}: the {role}price is {shorten(series.name)}, {_unit_name(quotes.unit)}.")
     )

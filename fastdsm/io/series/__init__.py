@@ -5,8 +5,16 @@ sheet's table, ``layout`` sorts its columns, and ``moments`` reads when each row
 ``Timeline`` then gives the row that is in force in each minute of a horizon.
 """
 
-from fastdsm.io.series.layout import Series, each_source, find_series
+from fastdsm.io.series.layout import Series, each_source, find_series, notes_of
 from fastdsm.io.series.moments import read_timeline
 from fastdsm.io.series.timeline import Timeline, slot_means
 
-__all__ = ["Series", "Timeline", "each_source", "find_series", "read_timeline", "slot_means"]
+__all__ = [
+    "Series",
+    "Timeline",
+    "each_source",
+    "find_series",
+    "notes_of",
+    "read_timeline",
+    "slot_means",
+]

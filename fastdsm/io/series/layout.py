@@ -90,6 +90,11 @@ def each_source(sources: Source | Sequence[Source], argument: str) -> list[Sourc
     return several
 
 
+def notes_of(table: Table) -> list[str]:
+    """What was assumed in reading a table, as sentences. A routine note stays one."""
+    return [type(note)(f"{note}.") for note in table.notes]
+
+
 def _sample(table: Table, column: str) -> list[str]:
     """Some of a column's filled cells, from all along it."""
     cells = table.frame[column].drop_nulls()

@@ -31,7 +31,7 @@ _SIZES: dict[str, dict[str, float]] = {
     "kw": {"kw": 1.0, "w": 1e-3, "mw": 1e3},
     "°c": dict.fromkeys(("°c", "°", "c", "degc", "celsius"), 1.0),
     "k": dict.fromkeys(("k", "°c", "c"), 1.0),
-    "l": dict.fromkeys(("l", "litre", "litres", "liter", "liters"), 1.0) | {"m3": 1e3},
+    "litres": dict.fromkeys(("l", "litre", "litres", "liter", "liters"), 1.0) | {"m3": 1e3},
     "": {"%": 0.01},
 }
 _WORD = r"[^\W\d_]+|[€$£¥¢]"
@@ -97,7 +97,8 @@ def measured(table: Table, column: str, written: Unit, own: Unit) -> Floats:
         )
     bare = pl.Series(column, numbers, pl.String).gather(code).replace("", None)
     values = replace(table, frame=table.frame.with_columns(bare)).floats(column)
-    return np.where(sizes < 1, values / np.round(1 / sizes), values * sizes)  # 95% is 0.95 exactly.
+    # Dividing by a whole number keeps 95% at exactly 0.95.
+    return values * np.maximum(sizes, 1).round() / np.maximum(1 / sizes, 1).round()
 
 
 def price_unit_in(text: str) -> Unit | None:

@@ -3,81 +3,99 @@
 from __future__ import annotations
 
 import difflib
-import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
+from fastdsm.io.series import notes_of
+from fastdsm.io.series.units import measured, parse_unit
+from fastdsm.io.tables import headings
 from fastdsm.io.text import Source, read_table
-from fastdsm.io.text.cells import encode, shorten
-from fastdsm.model import checks
-from fastdsm.model.checks import Array, Floats
+from fastdsm.io.text.cells import encode
+from fastdsm.io.text.messages import shorten
+from fastdsm.model.checks import Array, Floats, Range
+from fastdsm.model.schema import Field
 
 T = TypeVar("T")
 
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-# Words that people use for a column, where spelling alone would not find it.
-_MEANT = {
-    **dict.fromkeys(("id", "meter", "meter_id", "home", "customer"), "household"),
-    **dict.fromkeys(("start", "begin", "earliest"), "from"),
-    **dict.fromkeys(("end", "until", "latest"), "to"),
-    **dict.fromkeys(("timestamp", "datetime", "hour"), "time"),
-    "name": "device",
-    "departure": "leave",
-    "arrival": "return",
-}
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a table comes from, and the meters that its households must be among."""
+
+    source: Source
+    ids: Sequence[str] = ()
+    sheet: str | None = None
 
 
 class Columns:
-    """A table whose headings are all among ``known``, in any letter case and word spacing."""
+    """A table whose headings are all known, in any letter case and word spacing.
+
+    ``keys`` are the columns that say whose a row is, or when it holds. ``fields`` declares the
+    columns of numbers, and ``others`` lists the rest.
+    """
 
     def __init__(
-        self, source: Source, what: str, known: Sequence[str], required: Sequence[str] = ()
+        self,
+        origin: Origin,
+        what: str,
+        keys: Sequence[str],
+        fields: Mapping[str, Field],
+        others: Sequence[str] = (),
+        required: Sequence[str] = (),
     ) -> None:
+        known = [*keys, *fields, *others]
         table = read_table(
-            source, name=f"the {what} frame", expected=lambda cell: _field(cell) in known
+            origin.source,
+            name=f"the {what} frame",
+            expected=lambda cell: headings.read_heading(cell, known)[0] in known,
+            sheet=origin.sheet,
         )
-        self.name, self.notes, self.rows = table.name, table.notes, table.frame.height
-        if not self.rows:
-            self.notes += (f"{self.name}: has a header but no rows, so it adds nothing",)
-        heading_of: dict[str, str] = {}
+        table = headings.with_units_in_headings(table)
+        self.name, self.ids, self.fields = table.name, origin.ids, fields
+        self.heading: dict[str, str] = {}
+        self.added: dict[str, str] = {}  # What each heading adds to its column's name
         for heading in table.frame.columns:
-            name = _field(heading)
-            if name in _REMARKS:
+            name, added = headings.read_heading(heading, [*known, *headings.REMARKS])
+            if name in headings.REMARKS:
                 continue
             if name not in known:
                 raise InputError(
                     f"{self.name}: {shorten(heading)} is no column of a {what} table. Did you mean "
-                    f"{_nearest_column(name, known)!r}? The columns are {', '.join(known)}; "
-                    "put free text under 'note'."
+                    f"{headings.nearest_column(name, known)!r}? The columns are "
+                    f"{', '.join(known)}; put free text under 'note'."
                 )
-            if heading_of.setdefault(name, heading) != heading:
+            if self.heading.setdefault(name, heading) != heading:
                 raise InputError(
-                    f"{self.name}: {heading_of[name]!r} and {heading!r} are both {name}. "
+                    f"{self.name}: {self.heading[name]!r} and {heading!r} are both {name}. "
                     "Remove one."
                 )
-        if absent := [name for name in required if name not in heading_of]:
+            self.added[name] = added
+        if absent := [name for name in required if name not in self]:
             raise InputError(
                 f"{self.name}: has no column {', '.join(map(repr, absent))}. "
                 f"A {what} table needs {', '.join(required)}."
             )
-        named = [table.frame[heading].alias(name) for name, heading in heading_of.items()]
-        self._table = replace(table, frame=pl.DataFrame(named))
+        named = [table.frame[heading].alias(name) for name, heading in self.heading.items()]
+        table = replace(table, frame=pl.DataFrame(named))
+        self.table = headings.without_totals(table, [key for key in keys if key in self], self.ids)
+        self.rows = self.table.frame.height
+        self.notes = notes_of(self.table)
+        if not self.rows:
+            self.notes.append(f"{self.name}: has a header but no rows, so it adds nothing.")
 
     def __contains__(self, column: str) -> bool:
-        return column in self._table.frame.columns
+        return column in self.heading
 
     def where(self, row: int) -> str:
-        """Name a row, as in ``batteries.csv, line 7 (household 'A')``."""
-        owner = self.text("household")[int(row)]
-        return self._table.where(int(row)) + (f" (household {shorten(owner)})" if owner else "")
-
-    def line(self, row: int) -> int:
-        return int(self._table.lines[row])
+        """Name a row, as in ``batteries.csv, line 7 (household 'A', device 'car')``."""
+        cells = {name: self.text(name)[int(row)] for name in ("household", "device", "node")}
+        whose = ", ".join(f"{name} {shorten(cell)}" for name, cell in cells.items() if cell)
+        return self.table.where(int(row)) + (f" ({whose})" if whose else "")
 
     def refuse(self, bad: Array, problem: str | Callable[[int], str]) -> None:
         """Raise an InputError for the first row that is marked in ``bad``, if there is one."""
@@ -88,10 +106,14 @@ class Columns:
         more = f" The same holds for {others:,} more." if others else ""
         raise InputError(f"{self.where(row)}: {text}{more}")
 
+    def among(self, rows: Array) -> Array:
+        """Mark these rows."""
+        return np.isin(np.arange(self.rows), rows)
+
     def text(self, column: str) -> pl.Series:
         """A column's cells, null where blank. An absent column is all blank."""
         if column in self:
-            return self._table.frame[column]
+            return self.table.frame[column]
         return pl.repeat(None, self.rows, dtype=pl.String, eager=True)
 
     def filled(self, column: str) -> Array:
@@ -113,25 +135,51 @@ class Columns:
         )
         return given > 0
 
-    def numbers(self, column: str, allowed: checks.Range) -> Floats:
-        """A column's numbers, checked, with NaN where blank. A fraction may be a percentage."""
+    def numbers(self, column: str) -> Floats:
+        """A column's numbers in its field's unit and range, with NaN where blank."""
         if column not in self:
             return np.full(self.rows, np.nan)
-        table, cells = self._table, self.text(column)
-        percent = np.zeros(self.rows, bool)
-        if allowed is checks.FRACTION:
-            percent = cells.str.ends_with("%").fill_null(False).to_numpy()
-            bare = cells.str.strip_suffix("%").str.strip_chars()
-            table = replace(table, frame=table.frame.with_columns(bare))
-        values = table.floats(column) / np.where(percent, 100, 1)
+        field, cells = self.fields[column], self.text(column)
+        if field.dtype is bool:
+            codes, truths = self.parsed(column, truth, "true or false")
+            return np.array(truths, float)[codes]
+        own = parse_unit(field.unit)
+        unit = headings.written_unit(self.name, self.heading[column], self.added[column], own)
+        values = measured(self.table, column, unit, own)
+        if unit.of == "%" and not (values > 0.01).any():  # 0.95 under "Efficiency (%)"
+            values = measured(self.table, column, own, own)
         # The loader takes "?" and "#REF!" for gaps, which must not become a default here.
         self.refuse(
             np.isnan(values) & ~cells.fill_null("-").is_in(["-", "NA"]).to_numpy(),
             lambda row: f"{column} is {shorten(cells[row])}. Give it a number.",
         )
-        given = np.flatnonzero(~np.isnan(values))
-        allowed.require(values[given], column, lambda index: self.where(given[index[0]]))
+        self.require_within(field.allowed, column, values, np.flatnonzero(~np.isnan(values)))
         return values
+
+    def require_within(self, allowed: Range, column: str, values: Floats, rows: Array) -> None:
+        allowed.require(values[rows], column, lambda index: self.where(rows[index[0]]))
+
+    def one_each(
+        self, column: str, cells: Floats, group: Array, groups: int, remedy: str = ""
+    ) -> Floats:
+        """One of ``cells`` for each group of rows, or NaN. Its rows agree, or leave it blank."""
+        values = np.full(groups, np.nan)
+        given = np.flatnonzero(~np.isnan(cells))[::-1]
+        values[group[given]] = cells[given]
+        earlier = values[group]
+        self.refuse(
+            ~np.isnan(cells) & (cells != earlier),
+            lambda row: (
+                f"{column} is {cells[row]:g}, but {earlier[row]:g} in an earlier row. "
+                f"Make them agree{remedy}."
+            ),
+        )
+        return values
+
+    def constant(self, column: str) -> float | None:
+        """The one value of a column that holds for the whole table, if it is given."""
+        value = self.one_each(column, self.numbers(column), np.zeros(self.rows, np.int64), 1)[0]
+        return None if np.isnan(value) else float(value)
 
     def parsed(
         self, column: str, parse: Callable[[str], T | None], wanted: str
@@ -149,36 +197,35 @@ class Columns:
         )
         return codes, values
 
-    def households(self, ids: Sequence[str]) -> Array:
-        """Each row's owner, as an index into ``ids``."""
-        self.require("household")
-        index_of = {id_: index for index, id_ in enumerate(ids)}
-        cells = self.text("household").to_list()
+    def places(self, column: str, names: Sequence[str], problem: str) -> Array:
+        """Each cell's place among ``names``, and -1 where blank. Any other cell is an error."""
+        place = {name: index for index, name in enumerate(names)}
+        cells = self.text(column).fill_null("").to_list()
         # Our own CSV files guard an id such as =1+1 with an apostrophe.
-        found = [index_of.get(cell, index_of.get(cell.removeprefix("'"), -1)) for cell in cells]
-        owners = np.array(found, np.int64)
+        found = [place.get(cell, place.get(cell.removeprefix("'"), -1)) for cell in cells]
+        places = np.array(found, np.int64)
         self.refuse(
-            owners < 0,
+            (places < 0) & self.filled(column),
             lambda row: (
-                f"no meter has this id; the nearest is {shorten(_nearest_id(cells[row], ids))}. "
-                "Correct the id, or remove the row."
+                f"{problem.format(shorten(cells[row]))}; the nearest is "
+                f"{shorten(_nearest_id(cells[row], names))}. Correct it, or remove the row."
             ),
         )
-        return owners
+        return places
+
+    def households(self) -> Array:
+        """Each row's owner, as an index into the meters' ids."""
+        self.require("household")
+        return self.places("household", self.ids, "no meter has this id")
 
 
-def _field(heading: str) -> str:
-    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
-
-
-def _nearest_column(name: str, known: Collection[str]) -> str:
-    if _MEANT.get(name) in known:
-        return _MEANT[name]
-    return difflib.get_close_matches(name, known, 1, cutoff=0)[0]
+def truth(text: str) -> bool | None:
+    words = {True: ("true", "yes", "1", "always"), False: ("false", "no", "0", "never")}
+    return next((value for value in words if text.casefold() in words[value]), None)
 
 
 def _nearest_id(wanted: str, ids: Sequence[str]) -> str:
     """The id that a spreadsheet may have turned into ``wanted``, or else one spelt like it."""
     bare = wanted.casefold().lstrip("0")
     alike = next((id_ for id_ in ids if id_.casefold().lstrip("0") == bare), None)
-    return alike or difflib.get_close_matches(wanted, ids[:5000], 1, cutoff=0)[0]
+    return alike or difflib.get_close_matches(wanted[:100], ids[:5000], 1, cutoff=0)[0]

@@ -7,67 +7,79 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastdsm.io.meters.stamps import parse_stamp, parse_time
-from fastdsm.io.tables.columns import Columns
-from fastdsm.io.tables.horizon import DAY_MINUTES, Horizon
-from fastdsm.model.checks import Array
+from fastdsm.io.series.moments import clock_minutes
+from fastdsm.io.tables.columns import Columns, truth
+from fastdsm.io.time.horizon import DAY_MINUTES, Horizon, weekday_of
+from fastdsm.model.checks import Array, Floats
 
+SPAN_COLUMNS = ("from", "to", "days")
 WINDOW_COLUMNS = ("from", "to", "available", "days")
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_DAY_GROUPS = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun", "all": "mon-sun"}
-_ALWAYS, _NEVER = ("true", "yes", "1", "always"), ("false", "no", "0", "never")
+_DAY_GROUPS = {
+    **dict.fromkeys(("weekday", "weekdays", "workdays"), "mon-fri"),
+    **dict.fromkeys(("weekend", "weekends"), "sat-sun"),
+    **dict.fromkeys(("all", "daily"), "mon-sun"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """Stretches of the day, each from a row of a table. They repeat daily and wrap at midnight."""
+    """Stretches of the day, each from a row of a table.
+
+    A span belongs to the day on which it starts, and may reach past midnight into the next.
+    """
 
     row: Array
     start: Array  # Minutes after midnight
     minutes: Array
-    days: Array  # (spans, 7): the days of the week on which each is in force
+    days: Array  # (spans, 7): the days of the week on which each starts
+
+    def on_day(self, day: int, wall: Array, slot_minutes: int) -> Array:
+        """The minutes that one day's spans take of the slots at ``wall``: (spans, slots)."""
+        keys, which = np.unique(self.start * 2**16 + self.minutes, return_inverse=True)
+        start, minutes = np.divmod(keys[:, None], 2**16)
+        since = wall - day * DAY_MINUTES - start
+        inside = np.clip(since + slot_minutes, 0, minutes) - np.clip(since, 0, minutes)
+        return inside.astype(np.int16)[which] * self.days[:, [weekday_of(day)]]
 
     def overlap(self, horizon: Horizon) -> Array:
         """The minutes of each slot that lie inside each span, with shape (spans, slots)."""
-        keys, which = np.unique(self.start * 2**16 + self.minutes, return_inverse=True)
-        start, minutes = np.divmod(keys[:, None], 2**16)
+        inside = np.zeros((self.row.size, horizon.slots), np.int16)
+        for day in starting_days(horizon):
+            inside += self.on_day(day, horizon.wall, horizon.slot_minutes)
+        return inside
 
-        def before(clock: Array) -> Array:
-            days, rest = np.divmod(clock - start, DAY_MINUTES)
-            return days * minutes + np.minimum(rest, minutes)
+    def shares(self, horizon: Horizon) -> Floats:
+        """Each slot's share of an amount that is spread evenly over each span: (spans, slots)."""
+        first, last = horizon.wall[:1], horizon.wall[-1] + horizon.slot_minutes
+        shares = np.zeros((self.row.size, horizon.slots))
+        for day in starting_days(horizon):
+            inside = self.on_day(day, horizon.wall, horizon.slot_minutes)
+            # Over a clock change a span takes an hour more or less, and the same amount.
+            part = self.on_day(day, first, int(last - first[0])) / self.minutes[:, None]
+            shares += part * inside / np.maximum(inside.sum(axis=1, keepdims=True), 1)
+        return shares
 
-        inside = before(horizon.clock + horizon.slot_minutes) - before(horizon.clock)
-        return inside.astype(np.int16)[which] * self.days[:, horizon.weekday]
-
-    def covered(self, owner: Array, owners: int, horizon: Horizon) -> tuple[Array, Array]:
-        """Return the slots that one of each owner's spans holds whole, and others that they touch.
-
-        ``owner`` maps the table's rows to owners. Both masks have shape (owners, slots).
-        """
-        most = np.zeros((owners, horizon.slots), np.int16)
-        np.maximum.at(most, owner[self.row], self.overlap(horizon))
-        whole = most == horizon.slot_minutes
-        return whole, (most > 0) & ~whole
+    def by_owner(
+        self, values: Array, owner: Array, owners: int, join: np.ufunc = np.maximum
+    ) -> Array:
+        """Join a value per span and slot into one per owner and slot. ``owner`` is by row."""
+        joined = np.zeros((owners, values.shape[1]), values.dtype)
+        join.at(joined, owner[self.row], values)
+        return joined
 
 
-def clock_minutes(text: str) -> int | None:
-    """Minutes after midnight, from a time such as 7:30, 07:30:00, 7.30, 7 pm, 24:00 or 7."""
-    if re.fullmatch(r"\d+\.(?!00|15|30|45)\d+|0\.\d+", text):
-        return None  # 7.25 may count hours, and 0.30 days.
-    stamp = parse_stamp(text)
-    # Spreadsheets store a time of day as a moment on their first day.
-    time = stamp.time if stamp and stamp.date and stamp.date.year <= 1904 else parse_time(text)
-    if time is None or time.offset is not None:
-        return None
-    return (
-        DAY_MINUTES if time.seconds >= 86_340 else round(time.seconds / 60)
-    )  # 23:59 ends the day.
+def starting_days(horizon: Horizon) -> range:
+    """The days, counted from 1970, on which a span may start that reaches into the horizon."""
+    last = horizon.wall[-1] + horizon.slot_minutes - 1
+    return range(horizon.wall[0] // DAY_MINUTES - 1, last // DAY_MINUTES + 1)
 
 
 def weekdays(text: str) -> frozenset[int] | None:
     """Days of the week with Monday as 0, from ``mon-fri``, ``Sat, Sun`` or ``weekdays``."""
     days: set[int] = set()
-    for part in re.split(r"[\s,;/+&]+", re.sub(r"\s*[-–]\s*", "-", text.strip().casefold())):
+    joined = re.sub(r"\s*[-–]\s*|\s+to\s+", "-", text.strip().casefold())
+    for part in re.split(r"[\s,;/+&]+", joined):
         ends = [
             [day for day, name in enumerate(DAY_NAMES) if len(word) > 1 and name.startswith(word)]
             for word in _DAY_GROUPS.get(part, part).split("-")
@@ -86,9 +98,13 @@ def read_days(columns: Columns) -> Array:
     return np.array(flags, bool).reshape(-1, 7)[codes]
 
 
-def read_spans(columns: Columns, opens: str, closes: str) -> Spans:
-    """The spans that two columns of clock times give, for the rows that fill them."""
-    rows = np.flatnonzero(columns.together(opens, closes))
+def read_spans(columns: Columns, opens: str, closes: str, whole_days: bool = False) -> Spans:
+    """The spans that two columns of clock times give, for the rows that fill them.
+
+    With ``whole_days``, a row that has only ``days`` spans those.
+    """
+    timed = columns.together(opens, closes)
+    rows = np.flatnonzero(timed | (whole_days & columns.filled("days")))
     start, end = _clock(columns, opens), _clock(columns, closes)
     columns.refuse(
         (start == end) & (start > 0),
@@ -117,7 +133,7 @@ def read_windows(columns: Columns) -> Spans:
 
 def _clock(columns: Columns, column: str) -> Array:
     codes, values = columns.parsed(column, clock_minutes, "a time of day, such as 07:30")
-    return np.array([-1 if value is None else value for value in values], np.int64)[codes]
+    return np.array([value or 0 for value in values], np.int64)[codes]
 
 
 def _length(start: Array | int, end: Array | int) -> Array:
@@ -126,10 +142,9 @@ def _length(start: Array | int, end: Array | int) -> Array:
 
 def _ranges(text: str) -> list[tuple[int, int]] | None:
     """The start and length of each window in a cell."""
-    text = text.casefold()
-    if text in _ALWAYS + _NEVER:
-        return [(0, DAY_MINUTES * (text in _ALWAYS))]
-    joined = re.sub(r"\s+(?=[ap]m)", "", re.sub(r"\s*(?:-|–|\bto\b)\s*", "-", text))
+    if (always := truth(text)) is not None:
+        return [(0, DAY_MINUTES * always)]
+    joined = re.sub(r"\s+(?=[ap]m)", "", re.sub(r"\s*(?:-|–|\bto\b)\s*", "-", text.casefold()))
     spans = []
     for part in re.split(r"[\s,;|+&]+", joined):
         opens, _, closes = part.partition("-")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Horizon:
         return self.starts[slot].isoformat(" ", "minutes")
 
 
-def weekday_of(day: Array) -> Array:
+def weekday_of(day: Array | int) -> Any:
     """The day of the week, with Monday as 0, of days that count from the start of 1970."""
     return (day + 3) % 7
 

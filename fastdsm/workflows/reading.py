@@ -1,0 +1,124 @@
+"""Read the meter files of a job, each once, and keep only the days that it uses."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastdsm.forecast import HISTORY_DAYS, last_read_slot
+from fastdsm.io.meters import Readings, Window, meter_files, read_windows
+from fastdsm.io.text import Source
+from fastdsm.io.time.horizon import Horizon
+from fastdsm.model.checks import Array
+from fastdsm.workflows.alignment import cut, require_slot_length
+from fastdsm.workflows.job import Job
+
+MeterSource = Source | Sequence[Source] | Readings
+ONE_DAY = dt.timedelta(1)
+
+# What a job holds besides its readings: a day's inputs, results and tables to write, as arrays
+# of (households, slots) floats, and the compiled kernels.
+_ARRAYS_OF_A_DAY = 16
+_KERNEL_BYTES = 200 << 20
+
+
+def read(
+    source: MeterSource,
+    windows: Sequence[Window],
+    options: Mapping[str, Any],
+    job: Job,
+    *,
+    like: Readings | Horizon | None = None,
+    generation: bool = False,
+) -> list[Readings]:
+    """Return the readings of each window, with the zone and slot length of ``like``.
+
+    A caller's own ``Readings`` come back whole and read-only.
+    """
+    if isinstance(source, Readings):
+        found = [read_only(as_generation(source) if generation else source)] * len(windows)
+    else:
+        if like is not None:
+            options = {"timezone": like.timezone, "slot_minutes": like.slot_minutes, **options}
+        found = read_windows(
+            source,
+            windows,
+            generation=generation,
+            progress=job.gauge("reading the solar files" if generation else "reading the files"),
+            executor=workers_for(source, job),
+            later_bytes=_bytes_for_a_day,
+            **options,
+        )
+    if like is not None:
+        require_slot_length(found[0], like.slot_minutes)
+    return found
+
+
+def as_generation(readings: Readings) -> Readings:
+    out = readings.exported_kwh
+    outward = out is not None and np.nansum(out) > 0.05 * np.nansum(readings.drawn_kwh)
+    return replace(readings, net_kwh=out if outward and out is not None else readings.drawn_kwh)
+
+
+def workers_for(source: Source | Sequence[Source], job: Job) -> Any:
+    """The cluster's workers if they can read ``source``: it is files, and they see them all."""
+    if job.client is None:
+        return None
+    files = meter_files(source)
+    paths = [file for file in files if isinstance(file, str | os.PathLike)]
+    return job.workers(paths) if len(paths) == len(files) else None
+
+
+def history_before(first: dt.date | None, last: dt.date | None = None) -> Window:
+    """What it takes to forecast each day from ``first`` to ``last``, or the day after the files."""
+    if first is None or last is None or first >= last:
+        return Window(last_day=first and first - ONE_DAY, latest_days=HISTORY_DAYS, history=True)
+    return Window(first, last - ONE_DAY, HISTORY_DAYS, history=True)
+
+
+def read_only(readings: Readings) -> Readings:
+    view = readings.net_kwh.view()
+    view.flags.writeable = False
+    return replace(readings, net_kwh=view)
+
+
+def editable(history: Readings, day: dt.date) -> Readings:
+    """A history that may be corrected in place: itself, or if read-only a copy of what is used."""
+    if history.net_kwh.flags.writeable:
+        return history
+    stop = history.day_slots(day).start
+    oldest = last_day_read(history, day) - dt.timedelta(HISTORY_DAYS - 1)
+    used = cut(history, range(history.day_slots(oldest).start, stop))
+    kwh = used.net_kwh.copy()
+    return replace(used, net_kwh=kwh, drawn_kwh=kwh)
+
+
+def last_day_read(readings: Readings, before: dt.date | None = None) -> dt.date:
+    """The last day with any reading, or the first day if there is none."""
+    stop = readings.slots if before is None else readings.day_slots(before).start
+    return readings.slot_start(last_read_slot(readings.net_kwh, stop) or 0).date()
+
+
+def span_of(readings: Readings) -> tuple[dt.date, dt.date]:
+    """The first and last day of the files, which may hold more than was kept."""
+    return readings.span or (readings.first_day, readings.last_day)
+
+
+def exported_before(readings: Readings, day: dt.date) -> Array:
+    """Whether each meter shows any export before ``day``."""
+    stop = readings.day_slots(day).start
+    if readings.first_export is not None:
+        return readings.first_export < stop
+    outward = readings.net_kwh[:, : max(stop, 0)] < 0
+    if readings.exported_kwh is not None:
+        outward |= readings.exported_kwh[:, : max(stop, 0)] > 0
+    return outward.any(axis=1)
+
+
+def _bytes_for_a_day(meters: int, slots: int) -> int:
+    return _KERNEL_BYTES + _ARRAYS_OF_A_DAY * np.dtype(float).itemsize * meters * slots
