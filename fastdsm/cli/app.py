@@ -11,6 +11,7 @@ from fastdsm.cli.backtest import backtest
 from fastdsm.cli.command import as_command
 from fastdsm.cli.compile import compile
 from fastdsm.cli.demo import demo
+from fastdsm.cli.export import export
 from fastdsm.cli.inspect import inspect
 from fastdsm.cli.parsing import Command, Group
 from fastdsm.cli.plan import plan
@@ -27,7 +28,7 @@ app = typer.Typer(
     epilog="Exit codes: 0 done, 1 not converged or not verified, 2 bad input, 130 interrupted.",
 )
 
-for _function in (demo, inspect, plan, verify, settle, backtest, reproduce, compile):
+for _function in (demo, inspect, plan, verify, settle, export, backtest, reproduce, compile):
     app.command(cls=Command)(as_command(_function))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -45,9 +46,7 @@ def plan(
     ] = None,
     after: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="DIR...", help="Earlier plans to carry on from, or their folder."
-        ),
+        typer.Option(metavar="DIR...", help="Earlier plans to carry on from, or their folder."),
     ] = None,
     levels: Annotated[
         Path | None,
@@ -85,11 +84,11 @@ def deliver(
 ) -> Outcome:
     """Write a plan's folder, and describe it."""
     from fastdsm.io.text.messages import count
-    from fastdsm.model.summary import summarise
 
     terminal.stage(f"writing {output.out}")
     result.write(output.out, overwrite=output.overwrite, extra_files=extra_files)
-    summary = summarise(result)
+    summary = json.loads((output.out / "summary.json").read_text("utf-8"))
+    del summary["format_version"]
     households = count(summary["households"], "household")
     day = f" for {summary['day']}" if "day" in summary else ""
     slots = f"{count(summary['slots'], 'slot')} of {60 * summary['slot_hours']:g} minutes"
@@ -98,6 +97,7 @@ def deliver(
         ("Peak", _peak(summary)),
         ("Price", f"{number(summary['price_min'])} to {number(summary['price_max'])} per kWh"),
         ("Total bill", f"{result.bill.sum():,.2f}"),
+        *([("Grid", _congestion(summary["grid"]))] if "grid" in summary else []),
         ("Certificate", describe_certificate(asdict(result.certificate))),
         ("Solve", f"{state} in {describe_time(summary)}"),
         *(("Shortfall", str(miss)) for miss in result.shortfalls[:_SHORTFALLS_SHOWN]),
@@ -130,6 +130,15 @@ def describe_certificate(certificate: Mapping[str, Any]) -> str:
         f"regret {certificate['max_regret']:.1e}, "
         f"residual {certificate['residual_kwh']:.1e} kWh{restricted}"
     )
+
+
+def _congestion(grid: Mapping[str, Any]) -> str:
+    words = f"{grid['congested_nodes']:,} of {grid['nodes']:,} nodes at a limit"
+    if grid["congested_nodes"]:
+        words += f", priced at up to {number(grid['congestion_price_max'])} per kWh"
+    if grid["overloaded_nodes"]:
+        words += f"; {grid['overloaded_nodes']:,} OVERLOADED, by {number(grid['overload_kwh'])} kWh"
+    return words
 
 
 def _peak(summary: Mapping[str, Any]) -> str:

@@ -66,7 +66,5 @@ def charge_rows(totals: Mapping[str, Any]) -> list[tuple[str, str]]:
         idle = totals.get("overloaded_slots_without_devices")
         beside = "" if idle is None else f", against {idle:,} with no scheduling"
         rows.append(("Congestion", f"{totals['congestion_charges']:z,.2f} in charges"))
-        rows.append(
-            ("Overloads", f"in {slots:,} of the metered slots{beside}")
-        )
+        rows.append(("Overloads", f"in {slots:,} of the metered slots{beside}"))
     return rows

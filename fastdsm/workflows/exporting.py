@@ -92,7 +92,7 @@ def export_plan(
             result = _write_profiles(staged, source, span, format.removeprefix("ocpp"))
         summary = {"format": format, "households": source.exported, **result}
         summary["warnings"] = source.warnings
-        write_results(staged, summary, {})
+        write_results(staged, KIND, summary, {})
     return summary
 
 

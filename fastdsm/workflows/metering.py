@@ -8,7 +8,7 @@ import numpy as np
 
 from fastdsm.api import solve
 from fastdsm.errors import Routine
-from fastdsm.model.baseline import unscheduled_fuel_and_wear, unscheduled_load
+from fastdsm.model.baseline import unscheduled_day, unscheduled_load
 from fastdsm.model.checks import Floats, by_slot
 from fastdsm.model.costs import fuel_and_wear
 from fastdsm.model.fleet import Fleet
@@ -65,9 +65,9 @@ def as_unscheduled(
     )
     gaps = np.isnan(used)
     demand = np.where(gaps, fleet.demand_kwh, used)
-    kwh = unscheduled_load(plan, demand_kwh=demand, solar_kwh=_sunshine(fleet, generated))
+    kwh, own_cost = unscheduled_day(plan, demand_kwh=demand, solar_kwh=_sunshine(fleet, generated))
     kwh[gaps] = np.nan
-    return Metered(idle, rule.bill(idle, kwh), unscheduled_fuel_and_wear(plan))
+    return Metered(idle, rule.bill(idle, kwh), own_cost)
 
 
 def _sunshine(fleet: Fleet, generated: Floats | None) -> Floats | None:
