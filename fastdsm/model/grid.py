@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 LIMITS = ("import_limit_kw", "export_limit_kw")
+_SHARE = checks.Range("a share of the rating, above 0 and at most 2 (write 85% as 0.85)", 1e-9, 2.0)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -77,6 +78,39 @@ class Grid:
         if overload_price is not None:
             overload_price = checks.number(overload_price, "grid.overload_price", checks.POSITIVE)
         state["overload_price"] = overload_price
+
+    @classmethod
+    def from_pandapower(
+        cls,
+        net: Any,
+        bus: ArrayLike | None = None,
+        *,
+        import_share: float = 1.0,
+        export_share: float = 1.0,
+        overload_price: float | None = None,
+    ) -> Grid:
+        """Make a node of each supply, line and transformer of a radial pandapower network.
+
+        Open switches cut the network, closed ones join buses, and parallel branches become one
+        node. A node is named for its table and index, such as ``"line 12"``.
+
+        Args:
+            net: The network. Its own loads and generators put no flow on the grid.
+            bus: The index of each household's bus. By default, each row of ``net.load`` is one.
+            import_share: The import limits in kW, as a share of the ratings in kVA. Less than 1
+                leaves room for losses, reactive power and low voltage.
+            export_share: The same for the export limits.
+            overload_price: As for ``Grid``.
+
+        Raises:
+            InputError: The network has a loop, or a household's bus is not fed.
+        """
+        from fastdsm.model.grid_pandapower import nodes_of, radial
+
+        tree = radial(net)
+        drawn = tree.rating_kva * checks.number(import_share, "import_share", _SHARE)
+        fed_back = tree.rating_kva * checks.number(export_share, "export_share", _SHARE)
+        return cls(tree.parent, nodes_of(net, tree, bus), drawn, fed_back, tree.ids, overload_price)
 
     @property
     def nodes(self) -> int:
