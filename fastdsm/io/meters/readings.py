@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -37,12 +38,15 @@ class Readings:
     unit: str = "kWh"  # Of the files; the arrays are always kWh
     # Where no zone is named: (slot, minutes by which the clock is ahead of slot 0's from there on)
     clock_changes: tuple[tuple[int, int], ...] = ()
-    span: tuple[dt.date, dt.date] | None = None  # First and last day of the files
-    first_export: np.ndarray | None = None  # Per meter: a slot, also below 0; inf for never
-    gross: np.ndarray | None = None  # Per meter: whether its flows are consumption and generation
-    blank_drawn: np.ndarray | None = None  # Where that channel was blank and was taken as 0
+    span: tuple[dt.date, dt.date] | None = None  # The files' first and last day
+    # Per meter: its first slot with an export, which may lie before these; inf if there is none
+    first_export: np.ndarray | None = None
+    gross: np.ndarray | None = None  # Per meter: whether ``exported_kwh`` is all that it generates
+    # Where that direction was blank or absent and was taken as 0; None if it never was
+    blank_drawn: np.ndarray | None = None
     blank_exported: np.ndarray | None = None
-    read_share: np.ndarray | None = None  # Of each slot, if some lack a shorter reading
+    # The share of each slot that its shorter readings cover; None if none is missing
+    read_share: np.ndarray | None = None
 
     @property
     def slots(self) -> int:
@@ -107,43 +111,76 @@ class Readings:
         The totals hold all energy that was read, also in slots where only one direction has a
         reading and the net is a gap.
         """
-        gaps = np.isnan(self.net_kwh).sum(axis=1)
-        worst = np.argsort(-gaps, kind="stable")[: min(_LISTED, np.count_nonzero(gaps))]
-        drawn = _total(self.drawn_kwh)
-        exported = 0.0 if self.exported_kwh is None else _total(self.exported_kwh)
-        return {
-            "households": len(self.ids),
-            "first_ids": list(self.ids[:_LISTED]),
-            "layout": self.layout,
-            "unit": self.unit,
-            "timezone": self.timezone,
-            "clock": self._describe_clock(),
-            "slot_minutes": self.slot_minutes,
-            "start": self.start.isoformat(),
-            "end": self.slot_start(self.slots).isoformat(),
-            "days": (self.last_day - self.first_day).days + 1,
-            "slots": self.slots,
-            "readings": int(self.net_kwh.size - gaps.sum()),
-            "missing": int(gaps.sum()),
-            "households_with_gaps": int(np.count_nonzero(gaps)),
-            "most_missing": {self.ids[k]: int(gaps[k]) for k in worst},
-            "drawn_kwh": drawn,
-            "exported_kwh": exported,
-            "net_kwh": round(drawn - exported, _DECIMALS),
-            "notes": list(self.notes),
-        }
+        return describe(self, Totals.of(self.net_kwh, self.drawn_kwh, self.exported_kwh))
 
     def _wall(self, slot: int) -> np.datetime64:
         return np.datetime64(self.slot_start(slot).replace(tzinfo=None), "m")
 
-    def _describe_clock(self) -> str:
-        if self.timezone is not None:
-            return self.timezone
-        if self.start.tzinfo is None:
-            return f"local time, {'with' if self.clock_changes else 'without'} clock changes"
-        slots = [0, *(slot for slot, _ in self.clock_changes if slot < self.slots)]
-        return " and ".join(dict.fromkeys(str(self.slot_start(slot).tzname()) for slot in slots))
+
+class Totals(NamedTuple):
+    """Figures with an entry per meter."""
+
+    gaps: np.ndarray
+    drawn: np.ndarray
+    exported: np.ndarray
+    first_export: np.ndarray
+    gross: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        net: np.ndarray,
+        drawn: np.ndarray,
+        exported: np.ndarray | None,
+        gross: np.ndarray | None = None,
+    ) -> Totals:
+        none = np.zeros(len(net))
+        out, first = none, none + np.inf
+        if exported is not None and exported.size:
+            flows = exported > 0
+            out = np.nansum(exported, axis=1, dtype=float)
+            first = np.where(flows.any(axis=1), flows.argmax(axis=1), np.inf)
+        gaps = np.count_nonzero(np.isnan(net), axis=1)
+        kwh = drawn.sum(axis=1, dtype=float, where=~np.isnan(drawn))
+        return cls(gaps, kwh, out, first, none > 0 if gross is None else gross)
+
+    @classmethod
+    def joined(cls, blocks: list[Totals]) -> Totals:
+        return cls(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def _total(kwh: np.ndarray) -> float:
-    return round(float(kwh.sum(where=~np.isnan(kwh))), _DECIMALS)
+def describe(read: Readings, totals: Totals) -> dict[str, Any]:
+    """The summary of some readings, from their meters, calendar and notes, and their totals."""
+    gaps = totals.gaps
+    worst = np.argsort(-gaps, kind="stable")[: min(_LISTED, np.count_nonzero(gaps))]
+    drawn, exported = (round(math.fsum(kwh), _DECIMALS) for kwh in (totals.drawn, totals.exported))
+    return {
+        "households": len(read.ids),
+        "first_ids": list(read.ids[:_LISTED]),
+        "layout": read.layout,
+        "unit": read.unit,
+        "timezone": read.timezone,
+        "clock": _describe_clock(read),
+        "slot_minutes": read.slot_minutes,
+        "start": read.start.isoformat(),
+        "end": read.slot_start(read.slots).isoformat(),
+        "days": (read.last_day - read.first_day).days + 1,
+        "slots": read.slots,
+        "readings": int(read.net_kwh.size - gaps.sum()),
+        "missing": int(gaps.sum()),
+        "households_with_gaps": int(np.count_nonzero(gaps)),
+        "most_missing": {read.ids[k]: int(gaps[k]) for k in worst},
+        "drawn_kwh": drawn,
+        "exported_kwh": exported,
+        "net_kwh": round(drawn - exported, _DECIMALS),
+        "notes": list(read.notes),
+    }
+
+
+def _describe_clock(read: Readings) -> str:
+    if read.timezone is not None:
+        return read.timezone
+    if read.start.tzinfo is None:
+        return f"local time, {'with' if read.clock_changes else 'without'} clock changes"
+    slots = [0, *(slot for slot, _ in read.clock_changes if slot < read.slots)]
+    return " and ".join(dict.fromkeys(str(read.slot_start(slot).tzname()) for slot in slots))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import bisect
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastdsm.errors import InputError
-from fastdsm.io.meters.header import Body
+from fastdsm.errors import InputError, option
+
+_LINE_BITS = 40
+_NO_TWINS = np.zeros((2, 0), np.int64)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Stream:
 
     channel: Channel
     meter: np.ndarray  # Place in a list of ids
-    time: np.ndarray  # Place in the sheet's ``Times`` at first, later seconds since 1970 in UTC
+    time: np.ndarray  # Place in the part's ``Times`` at first, later seconds since 1970 in UTC
     value: np.ndarray  # NaN for a gap
     origin: np.ndarray  # What ``Origins`` turns into a file and line
     length: np.ndarray | None = None  # Seconds
@@ -76,28 +77,33 @@ def concatenate(streams: list[Stream]) -> Stream:
 
 
 class Origins:
-    """Numbers the rows of all sheets in one sequence, and names them again for messages."""
+    """Names readings in messages. A reading's origin is its sheet's base plus its line."""
 
     def __init__(self) -> None:
-        self._bases = [0]
-        self._sheets: list[tuple[str, str, np.ndarray]] = []
+        self._sheets: list[tuple[str, str]] = []
 
-    def add(self, body: Body) -> int:
-        """Take on a sheet's rows, and give the number of the first."""
-        self._sheets.append((body.name, body.sheet.line_word, body.sheet.lines[body.first :]))
-        self._bases.append(self._bases[-1] + body.height)
-        return self._bases[-2]
+    def add(self, name: str, line_word: str) -> int:
+        """Take on a sheet, and give its base."""
+        self._sheets.append((name, line_word))
+        return (len(self._sheets) - 1) << _LINE_BITS
+
+    def names(self, origins: np.ndarray) -> list[str]:
+        """The sheets that some readings come from."""
+        return [self._sheets[k][0] for k in np.unique(sheet_of(origins)).tolist()]
 
     def where(self, *origins: int) -> str:
         """As in ``a.csv, line 4 and line 9``."""
         places, previous = [], None
         for origin in origins:
-            k = bisect.bisect_right(self._bases, origin) - 1
-            name, word, lines = self._sheets[k]
-            place = f"{word} {lines[origin - self._bases[k]]}"
-            places.append(place if k == previous else f"{name}, {place}")
-            previous = k
+            sheet, line = divmod(int(origin), 1 << _LINE_BITS)
+            name, word = self._sheets[sheet]
+            places.append(f"{word} {line}" if sheet == previous else f"{name}, {word} {line}")
+            previous = sheet
         return " and ".join(dict.fromkeys(places))
+
+
+def sheet_of(origins: np.ndarray) -> np.ndarray:
+    return origins >> _LINE_BITS
 
 
 class ReadingError(InputError):
@@ -122,23 +128,26 @@ def conflict(stream: Stream, first: int, second: int) -> ReadingError:
         stream,
         [first, second],
         f"two different values, {values},",
-        "Remove one. If the clocks went back then, pass --timezone; if they are of two meters, "
-        "--id-column; if one is an export, --export.",
+        f"Remove one. If the clocks went back then, pass {option('timezone')}; if they are of two "
+        f"meters, {option('id_column')}; if one is an export, {option('export')}.",
     )
 
 
-def in_order(stream: Stream) -> tuple[Stream, int]:
-    """Sort by meter and time, with each time once, and count the duplicates that were dropped."""
+def in_order(stream: Stream) -> tuple[Stream, np.ndarray]:
+    """Sort by meter and time, with each time once, and give the origins of each exact duplicate.
+
+    Those have shape (2, duplicates).
+    """
     meter, time = stream.meter, stream.time
     if np.where(meter[1:] == meter[:-1], time[1:] > time[:-1], meter[1:] > meter[:-1]).all():
-        return stream, 0
+        return stream, _NO_TWINS
     key = time - time.min()
     key += meter * (key.max() + 1)
-    order = _stable_order(key)
+    order = stable_order(key)
     stream, key = stream.take(order), key[order]
     repeated = key[1:] == key[:-1]
     if not repeated.any():
-        return stream, 0
+        return stream, _NO_TWINS
 
     valued = np.flatnonzero(~np.isnan(stream.value))
     twins = np.flatnonzero(key[valued[1:]] == key[valued[:-1]])
@@ -149,15 +158,16 @@ def in_order(stream: Stream) -> tuple[Stream, int]:
     group = np.cumsum(np.r_[False, ~repeated])
     kept = np.flatnonzero(np.r_[True, ~repeated])
     kept[group[valued]] = valued
-    return stream.take(kept), twins.size
+    return stream.take(kept), stream.origin[[earlier, later]]
 
 
-def _stable_order(key: np.ndarray) -> np.ndarray:
+def stable_order(key: np.ndarray) -> np.ndarray:
+    """The order that sorts some integers, none negative."""
     bits = key.size.bit_length()
     if int(key.max()).bit_length() + bits > 63:
         return np.argsort(key, kind="stable")
     # NumPy sorts numbers several times faster than it sorts their indices.
-    packed = key << bits
+    packed = key.astype(np.int64, copy=False) << bits
     packed |= np.arange(key.size, dtype=np.uint32 if bits <= 32 else np.int64)
     packed.sort()
     packed &= (1 << bits) - 1

@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from fastdsm.io.text.messages import shorten  # noqa: F401
-
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 
 
@@ -43,6 +41,22 @@ def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
 
 def _codes(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
     """Each row's place in a list of cells, which ends with a null and may hold unused ones."""
+    if _in_runs(column):
+        lengths, cells = column.rle().struct.unnest()
+        codes, distinct = _each_code(cells)
+        return codes.repeat(lengths.to_numpy()), distinct
+    return _each_code(column)
+
+
+def _in_runs(column: pl.Series) -> bool:
+    """Whether equal cells stand together, as the ids of a file that is sorted by meter do."""
+    head = column.head(1000)
+    return len(column) > 10_000 and column.dtype != pl.Categorical and len(head.rle()) < 200
+
+
+def _each_code(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
+    if isinstance(column.dtype, pl.Datetime) and (minutes := _by_minute(column)):
+        return minutes
     if isinstance(column.dtype, pl.Categorical):
         distinct, codes = column.dtype.categories.to_series(), column.to_physical()
     elif column.dtype.is_numeric() or column.dtype.is_temporal():
@@ -55,3 +69,31 @@ def _codes(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
         codes = column.cast(pl.Enum(distinct)).to_physical()
     codes = codes.cast(pl.UInt32).fill_null(len(distinct))
     return codes.to_numpy(), distinct.extend_constant(None, 1)
+
+
+def _by_minute(column: pl.Series) -> tuple[np.ndarray, pl.Series] | None:
+    """Codes for many times on whole minutes, found by counting, which is faster than hashing."""
+    if len(column) < 10_000 or column.has_nulls():
+        return None
+    ticks = column.to_physical().to_numpy()
+    minute = 60 * {"ms": 10**3, "us": 10**6, "ns": 10**9}[column.dtype.time_unit]  # type: ignore[attr-defined]
+    first = int(ticks.min())
+    if (int(ticks.max()) - first) // minute > 4 * len(column):
+        return None
+    since = ticks - first
+    minutes = since // minute
+    if (minutes * minute != since).any():
+        return None
+    places, codes = compress(minutes)
+    return codes, pl.Series(first + places * minute).cast(column.dtype).extend_constant(None, 1)
+
+
+def compress(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys (none negative) in order, and each key's place among them."""
+    size = int(keys.max(initial=0)) + 1
+    if size > 4 * keys.size:
+        distinct = pl.Series(keys).unique().sort().to_numpy()
+        return distinct, np.searchsorted(distinct, keys).astype(np.int32)
+    present = np.zeros(size, bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]

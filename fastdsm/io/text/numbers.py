@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ from fastdsm.io.text.messages import shorten
 GAP_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", "?", "null", "nan", "na", "n/a", "n.a.", "none", "nil", "\\n"}
     | {"missing", "no data", "<na>", "#n/a", "#nv", "#n/b", "#div/0!", "#value!", "#ref!", "#num!"}
+    | {"#name?", "#null!"}
 )
 _PROOF_ROWS = 2000
 
@@ -27,6 +29,14 @@ class Style:
     decimal_comma: bool | None = None  # Settles cells such as 1,234
     remedy: str = "Write the numbers without thousands marks, or with another number of decimals."
     correction: str = "Give it a number."  # For a cell that holds other text
+    shown_comma: bool | None = None  # What the rows before these showed
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray
+    notes: list[str]
+    comma: bool | None = None  # The decimal mark that the cells show, or that was assumed
+    assumed: bool = False  # No cell proved it.
 
 
 def parse_numbers(
@@ -37,23 +47,28 @@ def parse_numbers(
     ``1,234`` and ``1.234`` each have two readings; a cell such as ``0,5`` shows which is meant.
     ``where`` names the cell in a row, for errors.
     """
-    if column.dtype == pl.Float32:  # By way of text, so that 0.1 stays 0.1.
-        return _floats(_cast(column.cast(pl.String))), []
+    return read_numbers(column, where, style)[:2]
+
+
+def read_numbers(column: pl.Series, where: Callable[[int], str], style: Style) -> Numbers:
+    """As ``parse_numbers``, and with the decimal mark, for the rows that follow."""
+    if column.dtype == pl.Float32:
+        return Numbers(_as_written(column.to_numpy()), [])
     if column.dtype.is_numeric():
-        return _floats(column.cast(pl.Float64)), []
+        return Numbers(_floats(column.cast(pl.Float64)), [])
+    comma = style.shown_comma if style.decimal_comma is None else style.decimal_comma
     if column.dtype == pl.Categorical:
-        return _parse_closely(column, where, style, style.decimal_comma)
+        return _parse_closely(column, where, style, comma)
     text = column.cast(pl.String)
     quick = _cast(text)
     if quick.null_count() > text.null_count():
         text = text.str.strip_chars()
         quick = _cast(text)
     plain = quick.null_count() == text.null_count()
-    if plain and not style.decimal_comma and style.separator != ";":
-        return _floats(quick), []
+    if plain and not comma and style.separator != ";":
+        return Numbers(_floats(quick), [], comma)
 
     # Once the first rows show the decimal mark, only the odd cells need a close look.
-    comma = style.decimal_comma
     if comma is None:
         comma = proven_decimal_comma(text.head(_PROOF_ROWS))
     if comma is None:
@@ -63,8 +78,18 @@ def parse_numbers(
         quick = _cast(unpointed.str.replace(",", ".", literal=True))
     values = _floats(quick)
     odd = (quick.is_null() & text.is_not_null()).arg_true().to_numpy()
-    values[odd], notes = _parse_closely(text[odd], lambda k: where(int(odd[k])), style, comma)
-    return values, notes
+    found = _parse_closely(text[odd], lambda k: where(int(odd[k])), style, comma)
+    values[odd] = found.values
+    return Numbers(values, found.notes, comma)
+
+
+def loose_numbers(column: pl.Series) -> np.ndarray:
+    """A column as floats, with NaN for whatever is no number: evidence, and never a result."""
+    codes, cells = encode(column)
+    point, comma = _both_readings(pl.Series(cells, dtype=pl.String))
+    if _only(comma, point).sum() > _only(point, comma).sum():
+        point, comma = comma, point
+    return np.where(np.isnan(point), comma, point)[codes]
 
 
 def proven_decimal_comma(text: pl.Series) -> bool | None:
@@ -82,7 +107,7 @@ def is_number(text: pl.Series) -> np.ndarray:
 
 def _parse_closely(
     text: pl.Series, where: Callable[[int], str], style: Style, comma: bool | None
-) -> tuple[np.ndarray, list[str]]:
+) -> Numbers:
     codes, cells = encode(text)
     by_point, by_comma = _both_readings(pl.Series(cells, dtype=pl.String))
 
@@ -97,10 +122,11 @@ def _parse_closely(
 
     notes = []
     twofold = ~np.isnan(by_point) & ~np.isnan(by_comma) & (by_point != by_comma)
+    proofs: set[bool | None] = {True} if _only(by_comma, by_point).any() else set()
+    proofs |= {False} if _only(by_point, by_comma).any() else set()
+    votes = proofs | {comma} - {None}
+    assumed = not votes and bool(twofold.any())
     if twofold.any() and style.decimal_comma is None:
-        votes = {comma} - {None}
-        votes |= {True} if _only(by_comma, by_point).any() else set()
-        votes |= {False} if _only(by_point, by_comma).any() else set()
         doubtful = [cells[k] for k in np.flatnonzero(twofold)]
         if not votes:
             whole = by_point[by_point == by_comma]
@@ -116,7 +142,8 @@ def _parse_closely(
         if grouped := [cell for cell in doubtful if ("." if comma else ",") in cell]:
             notes.append(f"the mark in {grouped[0]!r} was taken to set off thousands")
     chosen, other = (by_comma, by_point) if comma else (by_point, by_comma)
-    return np.where(np.isnan(chosen), other, chosen)[codes], notes
+    shown = proofs.pop() if len(proofs) == 1 else comma
+    return Numbers(np.where(np.isnan(chosen), other, chosen)[codes], notes, shown, assumed)
 
 
 def _customary(doubtful: list[str], whole: np.ndarray, separator: str | None) -> set[bool | None]:
@@ -152,6 +179,19 @@ def _both_readings(text: pl.Series) -> tuple[np.ndarray, np.ndarray]:
 
 def _only(this: np.ndarray, other: np.ndarray) -> np.ndarray:
     return ~np.isnan(this) & np.isnan(other)
+
+
+def _as_written(narrow: np.ndarray) -> np.ndarray:
+    """32-bit floats as the short decimals that they were made from, so that 0.1 stays 0.1."""
+    values = narrow.astype(np.float64)
+    with np.errstate(all="ignore"):
+        size = np.nan_to_num(np.floor(np.log10(np.abs(narrow))), posinf=0, neginf=0)
+        size = size.clip(-14, 5).astype(np.intp)
+        for digits in (7, 6):
+            scale = (10.0 ** np.arange(21))[digits - 1 - size]
+            short = np.rint(narrow * scale) / scale
+            np.copyto(values, short, where=short.astype(np.float32) == narrow)
+    return values
 
 
 def _cast(text: pl.Series) -> pl.Series:

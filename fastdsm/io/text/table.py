@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, option
+from fastdsm.io.text.batches import Row, Sheet
 from fastdsm.io.text.cells import clean
 from fastdsm.io.text.messages import shorten
 from fastdsm.io.text.numbers import (
@@ -20,7 +21,7 @@ from fastdsm.io.text.numbers import (
     parse_numbers,
     proven_decimal_comma,
 )
-from fastdsm.io.text.sheets import Row, Sheet, Source, load_sheets
+from fastdsm.io.text.sheets import Source, load_sheets
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ def _choose(sheets: list[Sheet]) -> tuple[Sheet, list[str]]:
     if len(tables) > 1:
         raise InputError(
             f"{tables[0].name} and {tables[1].name} both hold a table. "
-            "Save the one you mean as a file of its own."
+            f"Choose one with {option('sheet')}."
         )
     return (tables or sheets)[0], ["the workbook's other sheets hold no numbers and were left out"]
 

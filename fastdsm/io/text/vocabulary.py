@@ -11,6 +11,12 @@ TOPICS = {
         water waterverbr* wasser* eau agua acqua vatten warmte fernwarme* fjarrvarme* fjernvarme*
         district_heat* m3 ft3 ccf therm therms gj litre litres liter liters газ
     """,
+    # Before the next, which holds the other factors
+    "ratio": "power_factor emission_factor emissions_factor load_factor leistungsfaktor",
+    "factor": """
+        factor faktor facteur fattore multipli* wandler* ct_ratio scale scaler scaling
+        meter_constant zahlerkonstante
+    """,
     # Numbers that are not active energy or mean power
     "other": """
         reactiv* reaktiv* reattiv* reativ* blind* biern* jalov* kvarh varh kvar var kva kvah va
@@ -19,7 +25,7 @@ TOPICS = {
         prezzo preco pris cena hinta amount_due bedrag betrag montant importe importo eur euro gbp
         usd chf sek nok dkk pln czk pence cent cents vat standing_charge unit_rate currency
         volt volts voltage spannung* spanning tension tensione current ampere amps frequency hz
-        factor cos temp temperat* lampotila humidity weather wind irradian* co2 carbon emission*
+        cos temp temperat* lampotila humidity weather wind irradian* co2 carbon emission*
         percent* pct soc capacity contracted souscrite contratada piekvermogen* peak_demand
         postcode postal zip plz latitude longitude lat lon count weekday week
         duration dauer duree duur interval_length pas resolution
@@ -57,6 +63,7 @@ TOPICS = {
     "register": """
         cumul* kumul* acumul* accumul* counter zahlerstand* zaehlerstand* meterstand* stand
         tellerstand* matarstall* malerstand* mittarilukema index indice register odometer показан*
+        today heute vandaag aujourd hoy oggi idag lifetime ytd mtd
     """,
     "total": "total totals totaal totale totalt totaux sum summe somme suma gesamt* razem yhteensa",
     "power": "power leistung* puissance vermogen potencia potenza effekt teho moc vykon мощность",
@@ -124,5 +131,5 @@ TARIFFS = """
 """
 NUMBERED_TARIFFS = "t f p l tariff tarif tarief rate register phase fase"
 # These are metered beside the general supply, not as a part of it.
-SEPARATE_CIRCUITS = frozenset({"cl", "controlled", "controlledload", "e2", "b2"})
+SEPARATE_CIRCUITS = frozenset({"circuit", "cl", "controlled", "controlledload", "e2", "b2"})
 GENERAL_SUPPLY = frozenset({"gc", "e1", "b1"})

@@ -29,9 +29,9 @@ _SPELLINGS = (
     (r"[%°]", " percent "),
     (r"\b1-[01b]:(?=\d\.\d+\.\d)", ""),  # OBIS codes, as in 1-0:1.8.0
     (r"\bAS(?=[_ ]+kwh)", " aminus "),
-    (r"(?<![\d.])([12])[.:](8|29)\.0(?![\d.])", r" obis\g<1>80 "),
+    (r"(?<![\d.])([12])[.:](8|9|29)\.0(?![\d.])", r" obis\g<1>80 "),
     (r"(?<![\d.])([12])\.8\.([1-9])(?![\d.])", r" obis\g<1>80 t\2 "),
-    (r"(?<![\d.])[3-8]\.(8|29)\.\d(?![\d.])", " reactive "),
+    (r"(?<![\d.])[3-8]\.(8|9|29)\.\d(?![\d.])", " reactive "),
     (r"(?<![\w-])(?:[AP]\+|\+[AP])(?![\w-])", " aplus "),
     (r"(?<![\w-])(?:[AP]-|-[AP])(?![\w-])", " aminus "),
     (r"(?<![\w-])(?:[RQ][ic]?[+-]|[+-][RQ][ic]?)(?![\w-])", " reactive "),
@@ -54,7 +54,7 @@ def _any_of(entries: str) -> str:
 
 _TOPICS = {topic: re.compile(_any_of(entries)) for topic, entries in vocabulary.TOPICS.items()}
 _TARIFF = re.compile(
-    rf"\b(?:{'|'.join(vocabulary.NUMBERED_TARIFFS.split())}) ?(?P<number>[1-6])\b|"
+    rf"\b(?:{'|'.join(vocabulary.NUMBERED_TARIFFS.split())}) ?(?P<number>[1-6])\b|\bcircuit \w+|"
     + _any_of(vocabulary.TARIFFS)
 )
 _UNIT = {unit: re.compile(rf"\b{unit.lower()}\b") for unit in UNITS}
@@ -67,7 +67,11 @@ class Meaning:
     topics: frozenset[str]
     unit: str | None
     tariff: str  # Names one of several registers that add up; "" for the whole
-    unknown: bool  # Whether it also has words or numbers that mean nothing to us
+    rest: str  # Its words and numbers that mean nothing to us
+
+    @property
+    def unknown(self) -> bool:
+        return bool(self.rest)
 
     def about(self, *topics: str) -> bool:
         return not self.topics.isdisjoint(topics)
@@ -80,7 +84,9 @@ class Meaning:
     def foreign(self) -> bool:
         """Whether it names something other than electricity drawn, used, generated or exported."""
         qualified = self.unit or self.direction or self.about("power", "value")
-        return self.about("gas", "other", "own_use") or bool(self.about("extreme") and qualified)
+        return self.about("gas", "ratio", "factor", "other", "own_use") or bool(
+            self.about("extreme") and qualified
+        )
 
     @property
     def temporal(self) -> bool:
@@ -111,7 +117,7 @@ def _meaning(text: str) -> Meaning:
     tariffs = [
         f"{'phase' if match[0].startswith(('l', 'ph', 'fa')) else 'tariff'} {match['number']}"
         if match["number"]
-        else match[0].replace(" ", "")
+        else match[0].replace(" ", " " * match[0].startswith("circuit"))
         for match in _TARIFF.finditer(words)
     ]
     rest = _TARIFF.sub(lambda match: " " if match["number"] else match[0], words)
@@ -121,7 +127,9 @@ def _meaning(text: str) -> Meaning:
         if found:
             topics.add(topic)
     tariff = " ".join(name for name in tariffs if name not in vocabulary.GENERAL_SUPPLY)
-    return Meaning(frozenset(topics), unit, tariff, bool(_TARIFF.sub("", rest).strip("| ")))
+    return Meaning(
+        frozenset(topics), unit, tariff, " ".join(_TARIFF.sub("", rest).replace("|", " ").split())
+    )
 
 
 def without_unit(heading: str) -> str:

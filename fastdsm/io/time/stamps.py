@@ -74,6 +74,7 @@ _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\.?")
 _LARGEST_OFFSET = 14 * HOUR
 
 
+@lru_cache(maxsize=2**16)  # Each batch of a file has the same times. A year has 35,040.
 def parse_stamp(text: str, ranges: bool = False) -> Stamp | None:
     """Read a cell, or give None if it is no date or time.
 

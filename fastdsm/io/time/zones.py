@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from functools import cache
 from importlib.resources import files
@@ -35,6 +36,12 @@ def zone_in(text: str) -> str | None:
     if match is None and re.search(r"(?i)zone\W+UTC\b(?!\s*[+-])", text):
         return "UTC"
     return match and find_zone(match[0])
+
+
+def wall_time(utc: float, timezone: str) -> float:
+    """A moment on a zone's clock. Both are in seconds since 1970."""
+    moment = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=utc)
+    return moment.astimezone(ZoneInfo(timezone)).replace(tzinfo=dt.UTC).timestamp()
 
 
 @cache

@@ -4,13 +4,12 @@ import json
 
 import polars as pl
 import pytest
-import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters import grid, read_meters
-from fastdsm.io.text import decoding, read_table
+from fastdsm.io.meters import read_meters
+from fastdsm.io.text import read_table
 from tests.io.meters.samples import load, series, times
 
 LINES = series("time,id,kWh", [("A", kwh) for kwh in load(48)])
@@ -83,30 +82,12 @@ def test_bad_sources(tmp_path):
     ],
 )
 def test_bad_option(refusal, option):
-    assert refusal(LINES, **option).startswith(f"--{next(iter(option)).replace('_', '-')} is")
+    assert refusal(LINES, **option).startswith(f"{next(iter(option))}= is")
 
 
-def test_grid_limits(refusal, monkeypatch):
+def test_sparse_grid(refusal):
     scattered = [f"{time},M{k},1" for k, time in enumerate(times(4000, 4320))]
     assert "for only 4,048 readings" in refusal([*LINES, *scattered])
-    monkeypatch.setattr(grid, "MAX_CELLS", 47)
-    assert "the limit is 47" in refusal(LINES)
-
-
-def test_file_limits(tmp_path, refusal, monkeypatch):
-    with xlsxwriter.Workbook(tmp_path / "corner.xlsx") as book:
-        sheet = book.add_worksheet()
-        sheet.write("A1", "time")
-        sheet.write("XFD1048576", 1)
-    with pytest.raises(InputError, match="reaches to cell XFD1048576"):
-        read_meters(tmp_path / "corner.xlsx")
-    assert "the limit is 250,000" in refusal(["," * 250_000 + "x"])
-    monkeypatch.setattr(decoding, "FREE_EXPANSION_BYTES", 1000)
-    (tmp_path / "blank.gz").write_bytes(gzip.compress(b"\n" * 10**6))
-    with pytest.raises(InputError, match="more than 200 times its size"):
-        read_meters(tmp_path / "blank.gz")
-    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 100)
-    assert "the limit for one file" in refusal(LINES)
 
 
 FILES = [

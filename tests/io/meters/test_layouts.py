@@ -216,7 +216,7 @@ def test_footer_does_not_hide_a_numeric_id(read):
 
 def test_named_columns(read, refusal):
     lines = ["x,y,a,b", *(f"{t},{i},{v},9" for i, t, v in LONG.rows())]
-    assert "--value-column" in refusal(lines, id_column="y")
+    assert "value_column=" in refusal(lines, id_column="y")
     check(read(lines, id_column="Y", time_column="x", value_column="a"))
     assert "'x', 'y', 'a', 'b'" in refusal(lines, value_column="c")
 

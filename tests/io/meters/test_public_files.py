@@ -67,7 +67,7 @@ def test_long_day_needs_no_zone(data, name, slots):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("ausgrid/customer12_kw.csv", "--unit"),
+        ("ausgrid/customer12_kw.csv", "unit="),
         ("london/households.csv", "not look like a meter file"),
         ("london/batteries.csv", "not look like a meter file"),
         ("ev_norway/sessions.csv", "not look like a meter file"),

@@ -42,9 +42,9 @@ def test_unit_elsewhere(read, lines):
 
 def test_no_unit(read, refusal):
     assert noted(read(series("time,value", [0.4, 0.2])), "kWh was assumed")
-    assert "--unit" in refusal(series("time,value", [400, 200]))
-    assert "--unit" in refusal(series("time,power", [0.4, 0.2]))
-    assert "--unit" in refusal(["kW or kWh", "in W", *series("time,value", [0.4, 0.2])])
+    assert "unit=" in refusal(series("time,value", [400, 200]))
+    assert "unit=" in refusal(series("time,power", [0.4, 0.2]))
+    assert "unit=" in refusal(["kW or kWh", "in W", *series("time,value", [0.4, 0.2])])
     same(read(series("time,power", [0.4, 0.2], minutes=60)).net_kwh, [0.4, 0.2])
     same(read(series("time,value", [400, 200]), unit="wh").net_kwh, [0.4, 0.2])
 
@@ -85,7 +85,7 @@ def test_directions_as_rows(read, refusal, pair, heading):
     lines = series(f"time,id,{heading},kWh", [("A", pair[0], 3), ("A", pair[0], 1)])
     lines += series("", [("A", pair[1], 0), ("A", pair[1], 2)])
     if (heading, pair) == ("Fajta", ("I", "E")):
-        assert "--export" in refusal(lines)
+        assert "export=" in refusal(lines)
     else:
         same(read(lines).net_kwh, [3, -1])
 
@@ -179,7 +179,7 @@ def test_registers(read, register, kwh, cumulative):
 def test_register_that_starts_anew_each_day(read, refusal):
     kwh = load(144).reshape(3, 48)
     lines = series("time,kWh", kwh.cumsum(axis=1).round(3).ravel())
-    assert "--cumulative" in refusal(lines)
+    assert "cumulative=" in refusal(lines)
     kwh[:, 0] = GAP
     same(read(lines, cumulative=True).net_kwh, kwh.ravel()[1:])
     assert read(lines, cumulative=False).slots == 144
@@ -233,6 +233,6 @@ def test_conflict_names_both_lines_and_the_meter(refusal):
 
 def test_thousands_or_decimals(read, refusal):
     lines = series("time;Wh", ["876", "1.876"], separator=";")
-    assert "--decimal-comma" in refusal(lines)
+    assert "decimal_comma=" in refusal(lines)
     same(read(lines, decimal_comma=True).net_kwh, [0.876, 1.876])
     same(read(lines, decimal_comma=False).net_kwh, [0.876, 0.001876])

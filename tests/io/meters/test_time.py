@@ -96,7 +96,7 @@ def test_start_or_end_of_a_part_of_a_day(read):
     noon = {"start": "2024-01-15 12:00"}
     assumed = read(series("time,kWh", [1, 2], **noon))
     assert assumed.start.hour == 12
-    assert noted(assumed, "the start of its slot (see --stamps)")
+    assert noted(assumed, "the start of its slot (see stamps=)")
     assert read(series("time,kWh", [1, 2], **noon), stamps="end").start.minute == 30
     assert read(series("Read Date and End Time,kWh", [1, 2], **noon)).start.minute == 30
 
@@ -111,7 +111,7 @@ def test_day_or_month_first(read, refusal, write):
         return series("time,kWh", load(48 * count), start=start, form="%d/%m/%Y %H:%M")
 
     assert "line 2: '01/02/2024 00:00'" in refusal(days(1))
-    assert "--day-first or --month-first" in refusal(days(1))
+    assert "day_first=True or day_first=False" in refusal(days(1))
     assert read(days(1), day_first=True).start.month == 2
     assert read(days(1), day_first=False).start.month == 1
     assert noted(read(days(2)), "day first, as only then do the days follow each other")
@@ -220,7 +220,7 @@ def test_offsets_are_shown_in_the_given_zone(read, lines):
 
 def test_times_with_and_without_offsets_need_a_zone(read, refusal):
     lines = ["time,kWh", "2024-01-15 00:00Z,1", "2024-01-15 01:30,2"]
-    assert "--timezone" in refusal(lines)
+    assert "timezone=" in refusal(lines)
     same(read(lines, timezone="Europe/Paris").net_kwh, [1, 2])
 
 
@@ -280,7 +280,7 @@ def test_reading_off_the_grid(refusal, stamp):
 
 
 def test_one_time_only(read, refusal):
-    assert "--slot-minutes" in refusal(series("time,kW", [2]))
+    assert "slot_minutes=" in refusal(series("time,kW", [2]))
     same(read(series("time,kW", [2]), slot_minutes=15).net_kwh, [0.5])
 
 

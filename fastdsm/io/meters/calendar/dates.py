@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fastdsm.errors import InputError
-from fastdsm.io.meters.layout import Part
+from fastdsm.errors import InputError, option
 from fastdsm.io.meters.options import Options
+from fastdsm.io.meters.scan.parts import Part, anchor_by_midnight, days_of, open_dates
 from fastdsm.io.meters.streams import Origins
 from fastdsm.io.text.messages import Notes, count, shorten
-from fastdsm.io.time.day_order import likely_order, proven_order
-from fastdsm.io.time.stamps import DAY, Date, day_number, show
+from fastdsm.io.time.day_order import likely_order
+from fastdsm.io.time.stamps import DAY, show
 
 MAX_YEARS = 50
 _LONG_SILENCE = 180 * DAY
@@ -27,21 +25,25 @@ class Dated:
     part: Part
     midnights: np.ndarray  # Seconds since 1970 on the file's clock
     seconds: np.ndarray  # Since that midnight
-    cells: np.ndarray  # How many cells have this time
-    readings: np.ndarray  # How many of those hold a value
     anchor: str = "start"
 
     @property
     def walls(self) -> np.ndarray:
         return self.midnights + self.seconds
 
+    @property
+    def cells(self) -> np.ndarray:
+        return self.part.tally.cells
+
+    @property
+    def readings(self) -> np.ndarray:
+        return self.part.tally.readings
+
     def blame(self, origins: Origins, times: np.ndarray) -> str:
         """The first line at one of the marked times, and that time as it is written there."""
-        found = []
-        for stream in self.part.streams:
-            for k in np.flatnonzero(times[stream.time])[:1]:
-                found.append((int(stream.origin[k]), int(stream.time[k])))
-        origin, time = min(found)
+        firsts = self.part.tally.origin
+        time = np.flatnonzero(times)[firsts[times].argmin()]
+        origin = firsts[time]
         return f"{origins.where(origin)}: {shorten(self.part.times.texts[time])}"
 
 
@@ -49,7 +51,7 @@ def settle_dates(
     parts: list[Part], options: Options, origins: Origins, notes: Notes
 ) -> list[Dated]:
     """Turn each part's written times into seconds on its clock."""
-    dated = [_counted(part) for part in parts]
+    dated = [Dated(part, np.zeros_like(part.times.seconds), part.times.seconds) for part in parts]
     orders = _day_orders(dated, options, origins, notes)
     dated = [
         _snapped(_with_days(each, order, origins), notes)
@@ -59,60 +61,47 @@ def settle_dates(
     return _anchored(dated, options, notes)
 
 
-def _counted(part: Part) -> Dated:
-    size = len(part.times.dates)
-    cells, blanks = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    for stream in part.streams:
-        cells += np.bincount(stream.time, minlength=size)
-        blanks += np.bincount(stream.time[np.isnan(stream.value)], minlength=size)
-    return Dated(part, np.zeros(size, np.int64), part.times.seconds, cells, cells - blanks)
-
-
-def _open_dates(dated: Dated) -> set[Date]:
-    """The dates in use that are written with day and month before the year."""
-    pairs = zip(dated.part.times.dates, dated.cells.tolist(), strict=True)
-    return {date for date, used in pairs if used and date and date.mark}
-
-
 def _day_orders(dated: list[Dated], options: Options, origins: Origins, notes: Notes) -> list[bool]:
     """Whether each part writes the day first."""
     if options.day_first is not None:
         return [options.day_first] * len(dated)
-    dates = [_open_dates(each) for each in dated]
-    proofs = [proven_order(each) for each in dates]
+    dates = [open_dates(each.part.times, each.part.tally) for each in dated]
+    proofs = [each.part.manner.day_first for each in dated]
     open_ = [k for k, proof in enumerate(proofs) if proof is None]
     open_ = [k for k in open_ if any(date.first != date.second for date in dates[k])]
     order = True
     if open_:
         pooled = set().union(*(dates[k] for k in open_))
-        headings = {dated[k].part.heading for k in open_}
-        shown = {p for p, each in zip(proofs, dated, strict=True) if each.part.heading in headings}
+        headings = {dated[k].part.manner.heading for k in open_}
+        shown = {
+            p for p, each in zip(proofs, dated, strict=True) if each.part.manner.heading in headings
+        }
         order, reason = likely_order(pooled, shown - {None})
         if not reason:
             first = dated[open_[0]]
             twofold = [bool(d and d.mark and d.first != d.second) for d in first.part.times.dates]
             raise InputError(
                 f"{first.blame(origins, np.array(twofold))} could have the day or the month "
-                "first, and no other date settles it. Pass --day-first or --month-first."
+                f"first, and no other date settles it. Pass {option('day_first', True)} or "
+                f"{option('day_first', False)}."
             )
         for k in open_:
             notes.add(
-                f"dates were read with the {'day' if order else 'month'} first, {reason} "
-                "(see --day-first and --month-first)",
-                dated[k].part.name,
+                f"dates were read with the {'day' if order else 'month'} first, {reason}",
+                *dated[k].part.names,
+                see="day_first",
+                routine=True,
             )
     return [order if proof is None else proof for proof in proofs]
 
 
 def _with_days(dated: Dated, day_first: bool, origins: Origins) -> Dated:
-    written = dated.part.times.dates
-    numbers = {date: date and day_number(date, day_first) for date in set(written)}
-    days = np.array([numbers[date] for date in written], dtype=float)
+    days = days_of(dated.part.times, day_first)
     if (impossible := np.isnan(days) & (dated.cells > 0)).any():
         raise InputError(
             f"{dated.blame(origins, impossible)} is no date if the "
             f"{'day' if day_first else 'month'} comes first. Write all dates in one way, or pass "
-            f"{'--month-first' if day_first else '--day-first'}."
+            f"{option('day_first', not day_first)}."
         )
     return replace(dated, midnights=np.nan_to_num(days).astype(np.int64) * DAY)
 
@@ -127,12 +116,15 @@ def _snapped(dated: Dated, notes: Notes) -> Dated:
         marks = np.unique((dated.midnights + rounded)[used & near]).size
         moments = np.unique(dated.walls[used & near]).size
         crowded = marks < 0.9 * moments and not (seconds[used] % 60).any()
+        minutes = np.unique((dated.walls[used] + 30) // 60)
+        crowded |= step > 60 and bool((minutes[5:] - minutes[:-5] == 5).any())
         if used.any() and near[used].mean() >= 0.9 and not crowded:
             if moved := dated.readings[near & (rounded != seconds)].sum():
                 notes.add(
                     f"the times of {count(moved, 'reading')} were rounded, by {tolerance} seconds "
                     "at most",
-                    dated.part.name,
+                    *dated.part.names,
+                    routine=True,
                 )
             return replace(dated, seconds=np.where(near, rounded, seconds))
     return dated
@@ -169,43 +161,26 @@ def _refuse_strays(dated: list[Dated], origins: Origins, notes: Notes) -> None:
 
 def _anchored(dated: list[Dated], options: Options, notes: Notes) -> list[Dated]:
     """Decide whether each part's times are the starts of slots or their ends."""
-    shown = [
-        each.part.times.anchor or _anchor_by_midnight(each, options.timezone) for each in dated
-    ]
-    by_heading: dict[tuple[str, ...], set[str]] = {}
-    for each, anchor in zip(dated, shown, strict=True):
-        by_heading.setdefault(each.part.heading, set()).update(filter(None, [anchor]))
+    by_heading: dict[tuple[str, ...], list[Dated]] = {}
+    for each in dated:
+        by_heading.setdefault(each.part.manner.heading, []).append(each)
+    shown = {}
+    for group in by_heading.values():
+        # Files that were cut from one export at midnight show their ends only together.
+        sheets = [(each.part.times, each.midnights, each.part.tally) for each in group]
+        ends = bool(group[1:]) and anchor_by_midnight(sheets, options.timezone) == "end"
+        manners = [each.part.manner for each in group]
+        own = [m.anchor or ("end" if ends else m.by_midnight) for m in manners]
+        usual = "end" if set(filter(None, own)) == {"end"} else "start"
+        for each, manner, anchor in zip(group, manners, own, strict=True):
+            shown[each] = anchor or ("end" if manner.by_register else usual)
+
     anchored = []
-    for each, anchor in zip(dated, shown, strict=True):
-        if each.part.times.lengths is not None:
-            anchor = "start"
-        elif options.stamps is not None:
-            anchor = options.stamps
-        elif anchor is None:
-            anchor = "end" if by_heading[each.part.heading] == {"end"} else "start"
+    for each in dated:
+        manner = each.part.manner
+        anchor = "start" if manner.ranges else options.stamps or shown[each]
+        if manner.by_register and anchor == "start" and not (manner.ranges or options.stamps):
+            doubt = "the register beside the readings suggests that each time is its slot's end"
+            notes.add(f"{doubt}, but the days begin at 00:00", *each.part.names, see="stamps")
         anchored.append(replace(each, anchor=anchor))
     return anchored
-
-
-def _anchor_by_midnight(dated: Dated, timezone: str | None) -> str | None:
-    """Exports cover whole days: from 00:00 to 23:30 by slot start, 00:30 to 24:00 by slot end."""
-    used = dated.cells > 0
-    walls = np.unique(dated.walls[used])
-    if walls.size < 2:
-        return None
-    step = np.diff(walls).min() if walls.size < 4 else np.median(np.diff(walls[:200]))
-    bounds = [(walls[0], walls[-1])]
-    utc = (dated.walls - dated.part.times.offsets)[used]
-    if timezone and not np.isnan(utc).any():  # The days may be local although the times are not.
-        bounds.append((_wall(utc.min(), timezone), _wall(utc.max(), timezone)))
-    for first, last in bounds:
-        if first % DAY == 0:
-            return "start"
-        if first % DAY in (step, walls[1] - walls[0]) and last % DAY == 0:
-            return "end"
-    return "end" if (dated.part.times.seconds[used] == DAY).any() else None
-
-
-def _wall(utc: float, timezone: str) -> float:
-    moment = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=utc)
-    return moment.astimezone(ZoneInfo(timezone)).replace(tzinfo=dt.UTC).timestamp()

@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastdsm.io.meters.lengths import steps_of
+from fastdsm.errors import option
+from fastdsm.io.meters.series.lengths import steps_of
 from fastdsm.io.meters.streams import ReadingError, Stream
-from fastdsm.io.text.messages import Notes, count
+from fastdsm.io.text.messages import Notes
 from fastdsm.io.text.words import POWER_UNITS, UNITS
-from fastdsm.io.time.stamps import HOUR
+from fastdsm.io.time.stamps import DAY, HOUR
 
 _HOME_KW = 5.0  # A series that only rises and stays below this is not taken for a register.
 _REGISTER_KWH = 100.0  # No home draws this in one slot.
 _JUMP_KW = 100.0  # A step is a meter exchange if it is above this, and far above the usual.
 _JUMP_FACTOR = 100
+_RESTING_KW = 20.0
+_SURE_RESETS = 5
 _LONG = 10_000
 
 
@@ -29,10 +32,12 @@ class _Evidence:
     sure: np.ndarray  # A register, on enough readings to stand against the other meters
     per_slot: np.ndarray
     doubtful: np.ndarray
+    rising: np.ndarray  # It rises now and then, and never falls.
+    resting: np.ndarray  # It never moves, at a level that a home does not keep up.
 
 
 def register_meters(streams: list[Stream], cumulative: bool | None) -> list[np.ndarray]:
-    """For each sorted stream of one file, the meters whose values are running totals.
+    """For each sorted stream of one part, the meters whose values are running totals.
 
     A meter that shows nothing either way, such as one that never moves, goes with the others.
     """
@@ -46,7 +51,7 @@ def register_meters(streams: list[Stream], cumulative: bool | None) -> list[np.n
         _counted(stream) if possible else stream.take(slice(0))
         for stream, possible in zip(streams, energy, strict=True)
     ]
-    evidence = [_weigh(stream) for stream in counted]
+    evidence = _with_pairs([_weigh(stream) for stream in counted])
     registers = sum(each.register.sum() for each in evidence)
     per_slot = sum(each.per_slot.sum() for each in evidence)
     found = []
@@ -59,11 +64,25 @@ def register_meters(streams: list[Stream], cumulative: bool | None) -> list[np.n
                 valued,
                 [row],
                 "values that hardly ever fall, as those of a register, starting",
-                "Pass --cumulative if they are running totals, or --no-cumulative if each is the "
-                "energy of its slot.",
+                f"Pass {option('cumulative', True)} if they are running totals, or "
+                f"{option('cumulative', False)} if each is the energy of its slot.",
             )
         found.append(each.meters[each.sure])
     return found
+
+
+def _with_pairs(evidence: list[_Evidence]) -> list[_Evidence]:
+    """A high level at rest and a low one that only rises are registers, if one meter has both."""
+    rising, resting = (
+        np.concatenate([each.meters[getattr(each, kind)] for each in evidence])
+        for kind in ("rising", "resting")
+    )
+    both = np.intersect1d(rising, resting)
+    paired = [np.isin(each.meters, both) & (each.rising | each.resting) for each in evidence]
+    return [
+        replace(each, register=each.register | marks, doubtful=each.doubtful & ~marks)
+        for each, marks in zip(evidence, paired, strict=True)
+    ]
 
 
 def _counted(stream: Stream) -> Stream:
@@ -85,11 +104,11 @@ def _moves(stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _weigh(stream: Stream) -> _Evidence:
     firsts = stream.firsts()
     if not firsts.size:
-        none = np.zeros(0, bool)
-        return _Evidence(stream.meter, firsts, none, none, none, none)
+        return _Evidence(stream.meter, firsts, *np.zeros((6, 0), bool))
     rising, falling, per_slot = _moves(stream)
     if per_slot.all():
-        return _Evidence(stream.meter[firsts], firsts, ~per_slot, ~per_slot, per_slot, ~per_slot)
+        none = ~per_slot
+        return _Evidence(stream.meter[firsts], firsts, none, none, per_slot, none, none, none)
 
     def tally(marks: np.ndarray) -> np.ndarray:
         return np.add.reduceat(marks, firsts, dtype=np.int32)
@@ -110,9 +129,20 @@ def _weigh(stream: Stream) -> _Evidence:
     hours = np.median(steps[steps > 0]) / HOUR if steps.any() else 1.0
     peak_kwh = np.maximum.reduceat(value, firsts) * scale
     climbing = steady & ((rises >= 12) | ((rises >= 2) & (tally(creeping) == rises) & (falls == 0)))
-    doubtful = climbing & (peak_kwh / hours > _HOME_KW) & ~register
+    large = peak_kwh / hours > _HOME_KW
+    # Whatever its size, a series that falls only to start anew, once a day at most, is a counter.
+    sizes = np.diff(firsts, append=value.size)
+    days = (stream.time[firsts + sizes - 1] - stream.time[firsts]) // DAY + 1
+    daily = (dips == 0) & (falls > 0) & (falls <= days) & (rises >= np.maximum(12, 5 * falls))
     return _Evidence(
-        stream.meter[firsts], firsts, register, register & (rises >= 12), per_slot, doubtful
+        meters=stream.meter[firsts],
+        rows=firsts,
+        register=register,
+        sure=(register & (rises >= 12)) | (daily & (falls >= _SURE_RESETS)),
+        per_slot=per_slot,
+        doubtful=((climbing & large) | daily) & ~register,
+        rising=(rises >= 3) & (falls == 0),
+        resting=(rises + falls == 0) & (sizes > 3) & (peak_kwh / hours > _RESTING_KW),
     )
 
 
@@ -151,8 +181,7 @@ def without_glitches(stream: Stream, notes: Notes) -> Stream:
         if dropout:
             keep[fall:back] = False
             done = back
-    if not keep.all():
-        notes.add(f"left out {count((~keep).sum(), 'register reading')} that dropped out or spiked")
+    notes.tally("left out {count} that dropped out or spiked", (~keep).sum(), "register reading")
     return stream.take(keep)
 
 
@@ -174,8 +203,8 @@ def differences(stream: Stream, notes: Notes) -> Stream:
     inner = steps > 0
     resets = inner & (energy < 0)
     jumps = _jumps(stream, np.where(inner & ~resets, energy, 0) / np.maximum(steps, 1) * HOUR)
-    if breaks := np.count_nonzero(resets | jumps):
-        notes.add(f"{count(breaks, 'reset')} of a register left a gap, not a huge reading")
+    breaks = np.count_nonzero(resets | jumps)
+    notes.tally("{count} of a register left a gap, not a huge reading", breaks, "reset")
     rows = np.flatnonzero(inner & ~resets & ~jumps)
     length = np.gcd(steps[rows], stream.length[rows])
     for row in rows[steps[rows] < stream.length[rows]][:1]:
@@ -186,11 +215,10 @@ def differences(stream: Stream, notes: Notes) -> Stream:
             "Correct the time, or remove the line.",
         )
     pieces = steps[rows] // length
-    if filled := pieces[pieces > 1].sum():
-        notes.add(
-            f"where register readings are missing, their energy was spread evenly, over "
-            f"{count(filled, 'slot')} in all"
-        )
+    told = (
+        "where register readings are missing, their energy was spread evenly, over {count} in all"
+    )
+    notes.tally(told, pieces[pieces > 1].sum(), "slot")
     # Rounding takes off the noise that subtracting two large totals leaves.
     between = replace(stream.take(rows), value=np.round(energy[rows], 9))
     return divided(between, pieces, length)

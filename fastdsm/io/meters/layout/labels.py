@@ -7,10 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastdsm.io.meters.header import Body, Column, compress, is_numeric
+from fastdsm.errors import option
+from fastdsm.io.meters.layout.header import Body, Column, is_numeric
+from fastdsm.io.meters.layout.preamble import ID_TOPICS
 from fastdsm.io.meters.options import Options
-from fastdsm.io.meters.preamble import ID_TOPICS
 from fastdsm.io.meters.streams import Channel
+from fastdsm.io.text.batches import Row
+from fastdsm.io.text.cells import compress
 from fastdsm.io.text.messages import Notes, count, listing, shorten
 from fastdsm.io.text.words import ELECTRICITY, Meaning, fold, meaning
 
@@ -66,6 +69,20 @@ def _names_fuels(body: Body, column: Column) -> bool:
     )
 
 
+def is_total(cell: str) -> bool:
+    if not cell[:1].isalpha() or any(map(str.isdigit, cell)):
+        return False
+    said = meaning(cell)
+    return said.about("total") and not said.unknown and not said.direction
+
+
+def is_id(text: str) -> bool:
+    """Whether a cell of the id column names a meter, as against a gap or a word such as Total."""
+    return text.lower() not in ("", "null", "nan", "n/a") and not (
+        text.isalpha() and is_total(text)
+    )
+
+
 def _short_ids(cells: set[str]) -> bool:
     short = all(re.fullmatch(r"[A-Za-z]\d+", cell) for cell in cells)
     return short and not {"e1", "b1"} <= {cell.lower() for cell in cells}
@@ -78,39 +95,50 @@ def _is_label(cell: str, tariffs_only: bool) -> bool:
     return bool(said.tariff or (not tariffs_only and (said.direction or said.unit or said.foreign)))
 
 
-def row_channels(
-    body: Body, columns: list[Column], options: Options, notes: Notes
-) -> tuple[np.ndarray, list[Channel | None], dict[int, str]]:
-    """Each row's code and the codes' channels, with None for rows that are not electricity.
+def names_electricity(column: Column) -> bool:
+    """Whether a column says that its rows are of electricity, so that a later one may be of gas."""
+    cells = set(column.sample)
+    plain = len(cells) == 1 and not column.meaning.about("attribute")
+    return plain and bool(ELECTRICITY.search(cells.pop()))
 
-    The last result has a complaint for each code whose label is not understood.
+
+def is_foreign(column: Column, text: str, options: Options) -> bool:
+    """Whether a label marks a row that is not of active electricity, whatever the others are."""
+    return _read_labels(column, [text], options)[text] is None
+
+
+def row_channels(
+    name: str, columns: list[Column], rows: dict[Row, int], options: Options, notes: Notes
+) -> tuple[dict[Row, Channel | None], dict[Row, str]]:
+    """The channel of each combination of labels in a sheet, with None if it is not electricity.
+
+    ``rows`` counts the rows of each. The last result has a complaint for each that is not
+    understood.
     """
-    codes, rows = body.combine(columns)
-    channels: list[Channel | None] = [Channel()] * len(rows)
+    channels: dict[Row, Channel | None] = dict.fromkeys(rows, Channel())
     doubts = {}
-    sizes = np.bincount(codes, minlength=len(rows)) if columns else np.zeros(1)
     for position, column in enumerate(columns):
         texts = sorted({row[position] for row in rows})
         read = _read_labels(column, texts, options)
         directed = [text for text in texts if (label := read[text]) and label.direction]
-        for code, row in enumerate(rows):
-            text, known = row[position], channels[code]
+        for row, known in channels.items():
+            text = row[position]
             label, said = read[text], meaning(text)
-            channels[code] = known and label and known.filled_from(label)
+            channels[row] = known and label and known.filled_from(label)
             if directed and label == Channel() and said.unknown and not said.topics:
-                doubts[code] = (
+                doubts[row] = (
                     f"{shorten(text)} in column {column.title!r} could mean energy drawn or "
-                    "exported. Name the labels that mean export with --export, or remove its rows."
+                    f"exported. Name the labels that mean export with {option('export')}, or "
+                    "remove its rows."
                 )
         if left_out := [text for text in texts if read[text] is None]:
-            size = sum(n for n, row in zip(sizes, rows, strict=True) if row[position] in left_out)
-            notes.add(
-                f"{count(size, 'row')} of {listing(left_out)} left out, as not active electricity",
-                body.name,
-            )
+            size = count(sum(n for row, n in rows.items() if row[position] in left_out), "row")
+            told = f"{size} of {listing(left_out)} left out, as not active electricity"
+            notes.add(told, name, routine=True)
         if outward := [text for text in directed if (label := read[text]) and label.outward]:
-            notes.add(f"rows of {listing(outward)} count as exported or generated", body.name)
-    return codes, channels, {code: text for code, text in doubts.items() if channels[code]}
+            told = f"rows of {listing(outward)} count as exported or generated"
+            notes.add(told, name, routine=True)
+    return channels, {row: text for row, text in doubts.items() if channels[row]}
 
 
 def _read_labels(column: Column, texts: list[str], options: Options) -> dict[str, Channel | None]:
@@ -181,7 +209,7 @@ def id_column(
         coded = not column.numeric and all(re.search(r"\d", cell) for cell in column.sample)
         if coded or apart(column) > max(1.3 * times, column.numeric * 0.9 * body.height):
             notes.add(
-                f"column {column.title!r} was taken to name the meters (see --id-column)", body.name
+                f"column {column.title!r} was taken to name the meters", body.name, see="id_column"
             )
             return column
     return None
@@ -192,6 +220,8 @@ def _plainly_id(body: Body, column: Column) -> bool:
     codes, texts = body.encode(column)
     if not column.numeric:
         return len(texts) < body.height
+    if texts[0] == "" and codes[0] and 2 * np.count_nonzero(codes) < codes.size:
+        return True  # Written on a meter's first row only
     numbers = np.array([text[:1].isdigit() for text in texts])
     codes = codes if numbers.all() else codes[numbers[codes]]
     return bool(np.count_nonzero(codes[1:] != codes[:-1]) < numbers.sum() < codes.size)

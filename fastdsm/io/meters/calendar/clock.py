@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastdsm.errors import InputError
-from fastdsm.io.meters.dates import Dated
+from fastdsm.errors import InputError, option
+from fastdsm.io.meters.calendar.dates import Dated
 from fastdsm.io.meters.options import Options
 from fastdsm.io.text.messages import Notes, listing
 from fastdsm.io.time.clock import Clock, fixed_clock, zone_clock
@@ -29,13 +29,13 @@ def choose_clock(dated: list[Dated], options: Options, notes: Notes) -> Clock:
     walls = np.concatenate([each.walls[each.cells > 0] for each in dated])
     offsets = np.concatenate([each.part.times.offsets[each.cells > 0] for each in dated])
     span = int(walls.min()), int(walls.max())
-    zones = sorted({each.part.timezone for each in dated if each.part.timezone})
+    zones = sorted({each.part.manner.timezone for each in dated if each.part.manner.timezone})
     if options.timezone is not None:
         return zone_clock(options.timezone, *span)
     if len(zones) > 1:
         raise InputError(
-            f"The files name the time zones {listing(zones)}. Pass --timezone with the one whose "
-            "days are to be planned."
+            f"The files name the time zones {listing(zones)}. Pass {option('timezone')} with the "
+            "one whose days are to be planned."
         )
     if zones:
         return zone_clock(zones[0], *span)
@@ -43,10 +43,12 @@ def choose_clock(dated: list[Dated], options: Options, notes: Notes) -> Clock:
     if local.all():
         return _recognised_clock(dated, span, notes)
     if local.any():
-        name = next(e.part.name for e in dated if np.isnan(e.part.times.offsets[e.cells > 0]).any())
+        name = next(
+            e.part.names[0] for e in dated if np.isnan(e.part.times.offsets[e.cells > 0]).any()
+        )
         raise InputError(
-            f"{name}: has times with no UTC offset, while other times have one. Pass --timezone to "
-            "say which clock they are on."
+            f"{name}: has times with no UTC offset, while other times have one. Pass "
+            f"{option('timezone')} to say which clock they are on."
         )
     offsets = offsets.astype(np.int64)
     return _offset_clock(walls - offsets, offsets, span, notes)
@@ -60,7 +62,9 @@ def _offset_clock(
     moves = np.flatnonzero(np.diff(offsets)) + 1
     if not moves.size:
         shown = dt.timezone(dt.timedelta(seconds=int(offsets[0]))).tzname(None)
-        notes.add(f"days are counted in {shown}, as the times are written (see --timezone)")
+        notes.add(
+            f"days are counted in {shown}, as the times are written", see="timezone", routine=True
+        )
         return fixed_clock(int(offsets[0]))
     # The end of a slot at the very moment of a change may be written with either offset.
     for name in _RULES:
@@ -68,15 +72,19 @@ def _offset_clock(
         if ((clock.offset_at(utc) == offsets) | (clock.offset_at(utc - 1) == offsets)).all():
             notes.add(
                 f"the UTC offsets change as in {name}, and are taken to go on doing so after the "
-                "last reading (see --timezone)"
+                "last reading",
+                see="timezone",
+                routine=True,
             )
             return replace(clock, zone=None)
     if (np.diff(utc[moves]) < 7 * DAY).any() or (np.abs(np.diff(offsets)) > 2 * HOUR).any():
         notes.add(
-            "the UTC offsets are not of one clock, so days are counted in UTC (see --timezone)"
+            "the UTC offsets are not of one clock, so days are counted in UTC", see="timezone"
         )
         return fixed_clock()
-    notes.add("the last UTC offset is taken to hold after the last reading (see --timezone)")
+    notes.add(
+        "the last UTC offset is taken to hold after the last reading", see="timezone", routine=True
+    )
     return Clock(utc[moves], offsets[np.r_[0, moves]])
 
 
@@ -89,11 +97,17 @@ def _recognised_clock(dated: list[Dated], span: tuple[int, int], notes: Notes) -
         if min(fits) >= 0 and sum(fits) > most:
             best, most = clock, sum(fits)
     if best is None:
-        notes.add("no time zone is given, so the clock is taken never to change (see --timezone)")
+        notes.add(
+            "no time zone is given, so the clock is taken never to change",
+            see="timezone",
+            routine=True,
+        )
         return fixed_clock(aware=False)
     notes.add(
         f"no time zone is given, but an hour is repeated or skipped as in {best.zone}, so the "
-        "clock is taken to change as it does there (see --timezone)"
+        "clock is taken to change as it does there",
+        see="timezone",
+        routine=True,
     )
     return replace(best, zone=None, aware=False)
 
@@ -128,15 +142,10 @@ def fit(dated: Dated, clock: Clock, lead: int) -> int:
         if after < before:
             moments = np.unique(walls[hour == 0]).size
             points += 2 * (within >= max(1.75 * earlier, 1.75 * later, 2 * moments, 2))
-        elif within and _has_energy(dated, np.flatnonzero(used)[hour == 0]):
+        elif (
+            within and dated.part.tally.flowing[used][hour == 0].any()
+        ):  # Some exports write zeros there.
             return -1
         else:
             points += bool(earlier and later and not within)
     return int(points)
-
-
-def _has_energy(dated: Dated, times: np.ndarray) -> bool:
-    """Some exports fill the skipped hour with zeros."""
-    marked = np.zeros(dated.cells.size, bool)
-    marked[times] = True
-    return any(np.nan_to_num(s.value[marked[s.time]]).any() for s in dated.part.streams)

@@ -6,17 +6,17 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import polars as pl
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, option
 from fastdsm.io.meters.options import Options
-from fastdsm.io.text.cells import encode
+from fastdsm.io.text.batches import Row, Sheet
+from fastdsm.io.text.cells import compress, encode
 from fastdsm.io.text.messages import listing
 from fastdsm.io.text.numbers import GAP_WORDS
-from fastdsm.io.text.sheets import Row, Sheet
 from fastdsm.io.text.words import UNITS, Meaning, fold, meaning, without_unit
 from fastdsm.io.time.stamps import parse_numeric_stamp, parse_stamp
 
@@ -42,12 +42,13 @@ class Column:
     sample: tuple[str, ...]
     beside: str = ""  # A unit or direction from the row above or below the name
     arbitrary: bool = False  # The name is a meter's, even if it happens to spell a word
+    keyed: bool = False  # It stands in a folder's name, not in the file.
 
     @cached_property
     def meaning(self) -> Meaning:
         if self.arbitrary:
             suffix = self.name.removeprefix(without_unit(self.name))
-            return replace(meaning(f"{suffix} {self.beside}"), unknown=True)
+            return replace(meaning(f"{suffix} {self.beside}"), rest=self.name)
         return meaning(f"{self.name} {self.beside}")
 
     @cached_property
@@ -87,6 +88,10 @@ class Body:
     def cells(self, column: Column) -> pl.Series:
         return self.sheet.cells.to_series(column.index).slice(self.first)
 
+    @property
+    def lines(self) -> np.ndarray:
+        return self.sheet.lines[self.first :]
+
     def where(self, row: int) -> str:
         return self.sheet.where(self.first + int(row))
 
@@ -97,6 +102,12 @@ class Body:
 
     def combine(self, columns: list[Column]) -> tuple[np.ndarray, list[Row]]:
         """Each row's code, and the distinct combinations of texts that the codes stand for."""
+        key = tuple(column.index for column in columns)
+        if key not in self._combined:
+            self._combined[key] = self._combine(columns)
+        return self._combined[key]
+
+    def _combine(self, columns: list[Column]) -> tuple[np.ndarray, list[Row]]:
         if not columns:
             return np.zeros(self.height, np.int32), [()]
         codes, texts = self.encode(columns[0])
@@ -107,31 +118,24 @@ class Body:
             rows = [(*rows[k // len(texts)], texts[k % len(texts)]) for k in pairs.tolist()]
         return codes, rows
 
-    def named(self, name: str, flag: str) -> Column:
+    def named(self, name: str, argument: str) -> Column:
         """The column that an option names."""
         for same in (lambda title: title == name, lambda title: fold(title) == fold(name.strip())):
             for column in self.columns:
                 if same(column.title) or same(column.name):
                     return column
         raise NoReadingsError(
-            f"{self.name}: {flag} is {name!r}, but the columns are "
+            f"{self.name}: {option(argument)} is {name!r}, but the columns are "
             f"{listing((column.title for column in self.columns), 12)}. Pass one of those."
         )
 
     @cached_property
-    def _encoded(self) -> dict[int, tuple[np.ndarray, list[str]]]:
+    def _combined(self) -> dict[tuple[int, ...], tuple[np.ndarray, list[Row]]]:
         return {}
 
-
-def compress(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys (none negative) in order, and each key's place among them."""
-    size = int(keys.max(initial=0)) + 1
-    if size > 4 * keys.size:
-        distinct = pl.Series(keys).unique().sort().to_numpy()
-        return distinct, np.searchsorted(distinct, keys).astype(np.int32)
-    present = np.zeros(size, bool)
-    present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]
+    @cached_property
+    def _encoded(self) -> dict[int, tuple[np.ndarray, list[str]]]:
+        return {}
 
 
 def is_numeric(cell: str) -> bool:
@@ -141,6 +145,17 @@ def is_numeric(cell: str) -> bool:
 def is_dated(cell: str) -> bool:
     stamp = parse_stamp(cell)
     return stamp is not None and stamp.date is not None
+
+
+def is_compact_date(cell: str) -> bool:
+    """Whether a number spells a date, as ``20240131`` and ``202401310030`` do."""
+    return bool(re.fullmatch(r"20\d{6}(\d{4}(\d\d)?)?", cell) and parse_numeric_stamp(cell))
+
+
+def names_time(said: Meaning) -> bool:
+    """Whether a heading lets the numbers below it be times."""
+    measured = said.unit or said.direction or said.about("value", "register")
+    return (said.temporal or said.about("start", "end")) and not measured
 
 
 def find_body(sheet: Sheet, options: Options) -> Body:
@@ -155,7 +170,9 @@ def find_body(sheet: Sheet, options: Options) -> Body:
             first = start
         else:
             header, first, above = head[top], top + 1, [row for row in head[:top] if any(row)]
-            if above and sum(map(bool, above[-1])) > 1:
+            if joined := _under_names(header, above, head[start]):
+                header = joined
+            elif above and sum(map(bool, above[-1])) > 1:
                 beside = tuple(cell if _qualifies(cell) else "" for cell in above[-1])
             while first < start and not any(map(is_numeric, head[first])):
                 beside = tuple(f"{a} {b}".strip() for a, b in zip(beside, head[first], strict=True))
@@ -168,6 +185,26 @@ def find_body(sheet: Sheet, options: Options) -> Body:
         for k, cells in enumerate(zip(*rows, strict=True))
     ]
     return Body(sheet, first, _with_arbitrary_names(columns), above, header is not None)
+
+
+def _under_names(header: Row, above: list[Row], data: Row) -> Row | None:
+    """Join a header such as ``time,kWh,kWh`` to the meters' names, in a row above it.
+
+    A name holds for the columns to its right that have none, as in a merged cell.
+    """
+    numbers = [k for k, cell in enumerate(data) if not cell or is_numeric(cell)]
+    numbers = [k for k in numbers if header[k] and not meaning(header[k]).temporal]
+    titles = tuple(header[k] for k in numbers)
+    if len(set(titles)) == len(titles) and not _units_row(titles):
+        return None
+    for row in above[:-4:-1]:
+        names = list(accumulate((row[k] for k in numbers), lambda left, own: own or left))
+        pairs = set(zip(names, titles, strict=True))
+        named = all(names) and len(set(names)) > 1 and not any(map(is_dated, names[:9]))
+        if named and len(pairs) == len(numbers) and not all(map(_qualifies, names)):
+            given = dict(zip(numbers, names, strict=True))
+            return tuple(f"{given.get(k, '')} {title}".strip() for k, title in enumerate(header))
+    return None
 
 
 def _with_arbitrary_names(columns: list[Column]) -> list[Column]:
@@ -220,16 +257,20 @@ def _first_data_row(name: str, head: list[Row], options: Options) -> int:
             return below  # The header itself holds the times.
     numbered = _below_numeric_time(head, filled, options)
     usual = Counter(found for found in reversed(dates) if found).most_common(1)
-    dated = [k for k, found in enumerate(dates) if usual and found == usual[0][0]]
+    # A shorter table may stand beside the first rows, with dates of its own.
+    dated = [k for k, found in enumerate(dates) if usual and set(found) >= set(usual[0][0])]
     if numbered is not None and (not dated or dated[-1] < numbered):
         return numbered
     if not dated:
+        for k in filled:
+            if any(is_compact_date(head[k][j]) for j in _ends(head[k])):
+                return k
         if len(filled) == 1 and not any(map(is_numeric, head[filled[0]])):
             raise NoReadingsError(f"{name}: has a header but no readings. Export it again.")
         raise NoReadingsError(
             f"{name}: no dates were found in its first {len(head)} lines, so it "
             "does not look like a meter file. Write dates as in 2024-01-31 or 31/01/2024, or name "
-            "their column with --time-column."
+            f"their column with {option('time_column')}."
         )
     # Lines above the header may hold dates too, such as that of the export.
     for earlier, later in pairwise(dated[:9]):
@@ -250,7 +291,7 @@ def _below_numeric_time(head: list[Row], filled: list[int], options: Options) ->
             said = meaning(title)
             if options.time_column is not None and fold(title) == fold(options.time_column):
                 return below
-            if said.temporal and parse_numeric_stamp(cell):
+            if (said.temporal or names_time(said)) and parse_numeric_stamp(cell):
                 return below
             if said.about("year") and re.fullmatch(r"\d{4}", cell):
                 return below

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.header import Body, Column
+from fastdsm.io.meters.layout.header import Body, Column
 from fastdsm.io.text.words import meaning, without_unit
 from fastdsm.io.time.stamps import DAY, HOUR, Stamp, Time, parse_stamp, parse_time
 
@@ -31,8 +31,16 @@ def numeric_clock(body: Body, taken: list[Column]) -> list[Column]:
     return numbered[:1] if numbered and len(set(numbered[0].sample)) > 1 else []
 
 
+def is_clock(column: Column, cell: str) -> bool:
+    """Whether a cell can be a time of day. What a mere number means depends on the others."""
+    if column.numeric and re.fullmatch(r"\d{1,4}|\d{1,2}[.,]\d+", cell):
+        return True
+    stamp = parse_stamp(cell) or _hour_range(cell)
+    return bool(stamp and stamp.time)
+
+
 def parse_clocks(
-    body: Body, column: Column, cells: set[str], role: str | None
+    name: str, column: Column, cells: set[str], role: str | None
 ) -> tuple[dict[str, Stamp], bool]:
     """Read the times of day in a column, and tell whether they number the slots."""
     if not column.numeric or any(":" in cell for cell in cells):
@@ -49,7 +57,7 @@ def parse_clocks(
     stamps = _numbered_slots(list(whole.values()), hourly, role)
     if stamps is None:
         raise InputError(
-            f"{body.name}: column {column.title!r} numbers the slots up to "
+            f"{name}: column {column.title!r} numbers the slots up to "
             f"{max(whole.values(), default=0)}, which does not show how many make a day. "
             "Give a whole day, or write times such as 00:30."
         )

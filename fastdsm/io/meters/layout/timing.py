@@ -1,4 +1,4 @@
-"""The columns that say when, and the time of every cell."""
+"""The columns that say when."""
 
 from __future__ import annotations
 
@@ -7,19 +7,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastdsm.errors import InputError
-from fastdsm.io.meters.header import Body, Column, NoReadingsError, is_dated
+from fastdsm.errors import InputError, option
+from fastdsm.io.meters.layout.header import (
+    Body,
+    Column,
+    NoReadingsError,
+    is_compact_date,
+    is_dated,
+    names_time,
+)
+from fastdsm.io.meters.layout.preamble import ID_TOPICS
+from fastdsm.io.meters.layout.slot_names import is_clock, numeric_clock, parse_clocks, slot_labels
+from fastdsm.io.meters.layout.times import Times, tabulate
 from fastdsm.io.meters.options import Options
-from fastdsm.io.meters.preamble import ID_TOPICS
-from fastdsm.io.meters.slot_names import numeric_clock, parse_clocks, slot_labels
-from fastdsm.io.text.messages import listing, shorten
-from fastdsm.io.text.sheets import Row
+from fastdsm.io.text.batches import Row
+from fastdsm.io.text.messages import listing
 from fastdsm.io.time.stamps import (
     DAY,
-    HOUR,
-    Date,
     Stamp,
     Time,
+    are_ranges,
     parse_date,
     parse_numeric_stamp,
     parse_offset,
@@ -29,35 +36,97 @@ from fastdsm.io.time.stamps import (
 
 
 @dataclass(frozen=True, eq=False)
-class Times:
-    """The distinct times of a sheet, as written."""
-
-    dates: list[Date | None]  # None where the cell is no time
-    seconds: np.ndarray  # Since that date's midnight
-    offsets: np.ndarray  # Seconds ahead of UTC; NaN where none is written
-    texts: list[str]
-    lengths: np.ndarray | None = None  # Seconds, where the file gives both start and end
-    anchor: str | None = None  # "start" or "end" of the slot, where the file says which
-    counted: bool = False  # ``seconds`` counts time elapsed, which differs when clocks change
-
-    @property
-    def valid(self) -> np.ndarray:
-        return np.array([date is not None for date in self.dates])
-
-
-@dataclass(frozen=True, eq=False)
 class Timing:
-    """Which cells hold readings at which times.
+    """How to read the time of each cell.
 
-    A cell's time is number ``codes[row] + shifts[k]`` of ``times``, in the k-th of the ``slots``
-    columns. Without such columns, ``codes[row]`` is the time of the whole row.
+    A row's time is spelt by its cells in ``keys``. If the header holds times too, the k-th of the
+    ``slots`` columns in a row with the j-th distinct key has time number ``j * len(slots) + k``.
     """
 
     layout: str | None  # Named here only where the header holds times
     columns: list[Column]  # All that say when
-    codes: np.ndarray
-    times: Times
+    dates: list[Column]  # One, or year, month and day
+    clock: list[Column] = field(default_factory=list)  # The time of day, or hour and minute
+    ends: list[Column] = field(default_factory=list)
+    zones: list[Column] = field(default_factory=list)  # Of UTC offsets
     slots: list[Column] = field(default_factory=list)
+    labels: list[Stamp] = field(default_factory=list)  # Of the slots
+    anchor: str | None = None
+    counted: bool = False
+
+    @property
+    def keys(self) -> list[Column]:
+        return [*self.dates, *self.clock, *self.ends, *self.zones]
+
+    def text(self, key: Row) -> str:
+        return " ".join(key[: len(self.dates) + len(self.clock)])
+
+    def stamps(self, keys: list[Row]) -> list[Stamp | None]:
+        """Read a batch's distinct keys. A clock of mere numbers waits for ``times``."""
+        if not self.dates:
+            return [Stamp(None, None)] * len(keys)
+        if len(self.dates) > 1:
+            dates = [parse_date("-".join(key[: len(self.dates)])) for key in keys]
+            stamps = [date and Stamp(date, None) for date in dates]
+        else:
+            stamps = parse_stamps([key[0] for key in keys], are_ranges(self.dates[0].sample))
+        if not self.clock:
+            return [stamp if stamp and stamp.date else None for stamp in stamps]
+        cells = self._clock_cells(keys)
+        clocks = {cell for cell in set(cells) if is_clock(self.clock[0], cell)}
+        pairs = zip(stamps, cells, strict=True)
+        return [stamp if stamp and stamp.date and cell in clocks else None for stamp, cell in pairs]
+
+    def times(self, name: str, keys: list[Row], stamps: list[Stamp | None]) -> Times:
+        """The times of a whole sheet, from its distinct keys and their ``stamps``."""
+        texts = list(map(self.text, keys))
+        if self.slots:
+            stamps = [
+                day and Stamp(label.date or day.date, label.time, label.end)
+                for day in stamps
+                for label in self.labels
+            ]
+            texts = [f"{text} {slot.name}".lstrip() for text in texts for slot in self.slots]
+            times = tabulate(stamps, texts, self.anchor, self.counted)
+        else:
+            stamps, counted = self._completed(name, keys, stamps)
+            times = tabulate(stamps, texts, self.anchor, counted)
+            _refuse_other_tables(name, times)
+        if self.zones:
+            written = np.array([parse_offset(key[-1]) for key in keys], dtype=float)
+            np.copyto(times.offsets, written, where=np.isnan(times.offsets))
+        elif (offset := _heading_offset([*self.dates, *self.clock])) is not None:
+            np.nan_to_num(times.offsets, copy=False, nan=offset)
+        return times
+
+    def _clock_cells(self, keys: list[Row]) -> list[str]:
+        first = len(self.dates)
+        if len(self.clock) == 1:
+            return [key[first] for key in keys]
+        return [f"{key[first].zfill(2)}:{key[first + 1].zfill(2)}" for key in keys]
+
+    def _completed(
+        self, name: str, keys: list[Row], stamps: list[Stamp | None]
+    ) -> tuple[list[Stamp | None], bool]:
+        """Add the times of day and the ends that stand in columns of their own."""
+        counted = False
+        if self.clock:
+            cells = self._clock_cells(keys)
+            used = {cell for cell, stamp in zip(cells, stamps, strict=True) if stamp}
+            read, counted = parse_clocks(name, self.clock[0], used, _role(self.clock[0]))
+            stamps = [
+                Stamp(stamp.date, read[cell].time, read[cell].end)
+                if stamp and cell in read
+                else None
+                for stamp, cell in zip(stamps, cells, strict=True)
+            ]
+        if self.ends:
+            closing = parse_stamps([key[len(self.dates) + len(self.clock)] for key in keys])
+            stamps = [
+                stamp and stamp._replace(end=end.time or Time(0)) if end else stamp
+                for stamp, end in zip(stamps, closing, strict=True)
+            ]
+        return stamps, counted
 
 
 def find_timing(body: Body, options: Options) -> Timing:
@@ -65,17 +134,22 @@ def find_timing(body: Body, options: Options) -> Timing:
     dated = [column for column in body.columns if is_dated(column.name) and column.numeric]
     if len(dated) > 2:
         stamps = parse_stamps([column.name for column in dated])
-        times = _tabulate(stamps, [column.name for column in dated], None)
-        codes = np.zeros(body.height, np.int32)
-        return Timing("a row per meter", [], codes, times, dated)
+        return Timing("a row per meter", [], [], slots=dated, labels=list(filter(None, stamps)))
 
     sampled = {column: _sampled_stamps(column, options) for column in body.columns}
     stamped = {column: stamps for column, stamps in sampled.items() if stamps}
+    if not any(stamps[0].date for stamps in stamped.values()):
+        stamped |= {
+            column: list(filter(None, parse_stamps(column.sample)))
+            for column in body.columns[:50]
+            if column.name != options.id_column and not column.meaning.about(*ID_TOPICS)
+            if 2 * sum(map(is_compact_date, column.sample)) > len(column.sample)
+        }
     dates = _date_columns(body, stamped, options)
     timed = any(_has_time(stamp) for stamp in stamped.get(dates[0], []))
     labels = slot_labels(body, dates, numbered=not timed)
     if labels is not None and not (timed and len(labels[0]) < 12):
-        return _by_day(body, dates, list(stamped), *labels, options)
+        return _by_day(dates, list(stamped), *labels, options)
     return _by_row(body, dates, stamped, timed)
 
 
@@ -99,11 +173,8 @@ def _sampled_stamps(column: Column, options: Options) -> list[Stamp]:
 
 
 def _may_be_time(column: Column, options: Options) -> bool:
-    said = column.meaning
-    if options.time_column is not None and column.name.lower() == options.time_column.lower():
-        return True
-    measured = said.unit or said.direction or said.about("value", "register")
-    return (said.temporal or said.about("start", "end")) and not measured
+    named = options.time_column is not None and column.name.lower() == options.time_column.lower()
+    return named or names_time(column.meaning)
 
 
 def _has_time(stamp: Stamp) -> bool:
@@ -119,12 +190,12 @@ def _date_columns(body: Body, stamped: dict[Column, list[Stamp]], options: Optio
     """The column of dates, or those of year, month and day."""
     dated = [column for column, stamps in stamped.items() if stamps[0].date]
     if options.time_column is not None:
-        chosen = body.named(options.time_column, "--time-column")
+        chosen = body.named(options.time_column, "time_column")
         if chosen in dated:
             return [chosen]
         if not dated:
             raise InputError(
-                f"{body.name}: --time-column is {chosen.title!r}, which holds no dates "
+                f"{body.name}: {option('time_column')} is {chosen.title!r}, which holds no dates "
                 f"({listing(chosen.sample[:2])}). Write them as in 2024-01-31 00:30."
             )
     if dated:
@@ -148,16 +219,10 @@ def _date_columns(body: Body, stamped: dict[Column, list[Stamp]], options: Optio
     if None in parts:
         raise NoReadingsError(
             f"{body.name}: none of the columns {listing(c.title for c in body.columns)} holds "
-            "dates, so it does not look like a meter file. Name their column with --time-column."
+            "dates, so it does not look like a meter file. Name their column with "
+            f"{option('time_column')}."
         )
     return [part for part in parts if part]
-
-
-def _parse_dates(rows: list[Row], width: int) -> list[Stamp | None]:
-    if width == 1:
-        return parse_stamps([row[0] for row in rows])
-    dates = [parse_date("-".join(row[:width])) for row in rows]
-    return [date and Stamp(date, None) for date in dates]
 
 
 def _by_row(
@@ -176,52 +241,26 @@ def _by_row(
         if column not in start and _role(column) == "end" and anchor != "end"
         if len(set(stamps)) > 1 or body.height == 1
         if any(map(_has_time, stamps))
-    ][:1]
+    ]
+    ends = sorted(ends, key=lambda column: 2 * len(column.sample) < len(dates[0].sample))[:1]
     zones = [c for c in body.columns if c.meaning.about("zone") and c.sample and c not in start]
     zones = [column for column in zones if parse_offset(column.sample[0]) is not None][:1]
 
-    codes, rows = body.combine([*start, *ends, *zones])
-    stamps = _parse_dates(rows, len(dates))
-    counted = False
-    if clock:
-        cells = [":".join(_padded(row[len(dates) : len(start)])) for row in rows]
-        read, counted = parse_clocks(body, clock[0], set(cells), _role(clock[0]))
-        stamps = [
-            Stamp(stamp.date, read[cell].time, read[cell].end) if stamp and cell in read else None
-            for stamp, cell in zip(stamps, cells, strict=True)
-        ]
-    if ends:
-        closing = parse_stamps([row[len(start)] for row in rows])
-        stamps = [
-            stamp and stamp._replace(end=end.time or Time(0)) if end else stamp
-            for stamp, end in zip(stamps, closing, strict=True)
-        ]
-    times = _tabulate(stamps, [" ".join(row[: len(start)]) for row in rows], anchor, counted)
-    _refuse_other_tables(body, times)
-    if zones:
-        written = np.array([parse_offset(row[-1]) for row in rows], dtype=float)
-        np.copyto(times.offsets, written, where=np.isnan(times.offsets))
-    elif (offset := _heading_offset(start)) is not None:
-        np.nan_to_num(times.offsets, copy=False, nan=offset)
-    return Timing(None, [*start, *stamped, *zones], codes, times)
+    return Timing(None, [*start, *stamped, *zones], dates, clock, ends, zones, anchor=anchor)
 
 
-def _refuse_other_tables(body: Body, times: Times) -> None:
+def _refuse_other_tables(name: str, times: Times) -> None:
     if times.lengths is not None and np.mean(DAY % times.lengths > 0) > 0.5:
         raise NoReadingsError(
-            f"{body.name}: its rows last for all sorts of times, as charging sessions do, so it "
+            f"{name}: its rows last for all sorts of times, as charging sessions do, so it "
             "does not look like a meter file. Pass readings in regular slots."
         )
     if not times.seconds.any() and len(set(times.dates) - {None}) > 1:
         raise NoReadingsError(
-            f"{body.name}: its readings are a day or more apart, and a plan needs the course of "
+            f"{name}: its readings are a day or more apart, and a plan needs the course of "
             "each day. Export them by the hour or finer; if the time of day has a column of its "
             "own, name it Time."
         )
-
-
-def _padded(parts: Row) -> Row:
-    return parts if len(parts) == 1 else tuple(part.zfill(2) for part in parts)
 
 
 def _heading_offset(columns: list[Column]) -> int | None:
@@ -234,7 +273,6 @@ def _heading_offset(columns: list[Column]) -> int | None:
 
 
 def _by_day(
-    body: Body,
     dates: list[Column],
     stamped: list[Column],
     slots: list[Column],
@@ -253,45 +291,12 @@ def _by_day(
         anchor = "end" if ending else "start" if 0 in seconds else None
         if closes_day and options.stamps != "start":
             labels = [Stamp(None, Time(second or DAY)) for second in seconds]
-    codes, rows = body.combine(dates)
-    days = _parse_dates(rows, len(dates))
-    stamps = [day and Stamp(day.date, label.time, label.end) for day in days for label in labels]
-    texts = [f"{' '.join(row)} {slot.name}" if day else " ".join(row)
-             for row, day in zip(rows, days, strict=True) for slot in slots]  # fmt: skip
-    times = _tabulate(stamps, texts, anchor, counted)
-    if (offset := _heading_offset(dates)) is not None:
-        times.offsets[:] = offset
-    return Timing("a row per meter and day", [*dates, *stamped], codes * len(slots), times, slots)
-
-
-def _tabulate(
-    stamps: list[Stamp | None], texts: list[str], anchor: str | None, counted: bool = False
-) -> Times:
-    starts = [(stamp and stamp.time) or Time(0) for stamp in stamps]
-    seconds = np.array([start.seconds for start in starts], dtype=np.int64)
-    offsets = np.array([start.offset for start in starts], dtype=float)
-    dates = [stamp and stamp.date for stamp in stamps]
-    ends = [stamp and stamp.end for stamp in stamps]
-    if not any(ends):
-        return Times(dates, seconds, offsets, texts, None, anchor)
-
-    shifts = np.nan_to_num(np.array([end and end.offset for end in ends], dtype=float) - offsets)
-    spans = np.array([end and end.seconds for end in ends], dtype=float) - seconds - shifts
-    # An end written as 00:14 or 00:14:59 means 00:15.
-    lengths = spans % DAY
-    lengths += np.where(lengths % 60 == 59, 1, np.where(lengths % 300 == 240, 60, 0))
-    known, counts = np.unique(lengths[~np.isnan(lengths)], return_counts=True)
-    usual = known[counts.argmax()]
-    # Across a clock change, two local times differ by an hour more or less than the slot lasts.
-    across = np.isin((lengths - usual) % DAY, (HOUR, DAY - HOUR)) & np.isnan(offsets)
-    lengths[np.isnan(lengths) | across] = usual
-    lengths[lengths == 0] = DAY
-    return Times(dates, seconds, offsets, texts, lengths.astype(np.int64), "start", counted)
-
-
-def unreadable(body: Body, row: int, text: str) -> InputError:
-    found = f"{shorten(text)} is not a date and time" if text.strip() else "the time is missing"
-    return InputError(
-        f"{body.where(row)}: {found}. Write it as in 2024-01-31 00:30, remove the line, or name "
-        "the right column with --time-column."
+    return Timing(
+        "a row per meter and day",
+        [*dates, *stamped],
+        dates,
+        slots=slots,
+        labels=labels,
+        anchor=anchor,
+        counted=counted,
     )

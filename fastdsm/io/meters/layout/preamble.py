@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from fastdsm.io.meters.header import is_dated, is_numeric
-from fastdsm.io.text.sheets import Row
+from fastdsm.io.meters.layout.header import is_dated, is_numeric
+from fastdsm.io.text.batches import Row
 from fastdsm.io.text.words import ELECTRICITY, UNITS, meaning
 from fastdsm.io.time.zones import zone_in
 
@@ -15,6 +15,7 @@ from fastdsm.io.time.zones import zone_in
 ID_TOPICS = ("supply_point", "meter", "customer", "serial", "name")
 
 _RATING = re.compile(rf"\d[\d.,]*\s*(?:{'|'.join(UNITS)})\b", re.IGNORECASE)
+_OBIS = re.compile(r"\b1-[01b]:[12]\.(?:8|9|29)\.0")
 _WATTS = re.compile(r"(?:^|[(\[:=]|\bin|\ben)\s*(?:W|watts?)\s*(?:$|[)\],;.])", re.IGNORECASE)
 
 
@@ -35,6 +36,7 @@ def read_preamble(rows: list[Row]) -> Preamble:
     # A title such as "Data export" says nothing of direction, so only a field's value counts.
     values = [meaning(value) for key, value in pairs if meaning(key).about("type")]
     directions = {value.direction for value in values if value.direction and not value.unknown}
+    directions |= {meaning(code).direction or "" for cell in cells for code in _OBIS.findall(cell)}
     electric = ELECTRICITY.search(" ".join(cells))
     return Preamble(
         units=tuple(dict.fromkeys(_units(rows))),

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from fastdsm.errors import InputError
-from fastdsm.io.meters.header import Body, Column, NoReadingsError
-from fastdsm.io.meters.labels import channel_of
+from fastdsm.errors import InputError, option
+from fastdsm.io.meters.layout.header import Body, Column, NoReadingsError
+from fastdsm.io.meters.layout.labels import channel_of
+from fastdsm.io.meters.layout.shadows import own_words
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.streams import Channel
 from fastdsm.io.text.messages import listing
@@ -23,8 +24,10 @@ class Measure:
     meter: str | None = None
 
 
-def find_measures(body: Body, free: list[Column], has_id: bool, options: Options) -> list[Measure]:
-    """Choose among the columns that are not time, id or label."""
+def find_measures(
+    body: Body, free: list[Column], has_id: bool, shadows: list[Column], options: Options
+) -> list[Measure]:
+    """Choose among the columns that are not time, id or label, and do not repeat another."""
     exports = {fold(name) for name in options.export}
 
     def measure(column: Column) -> Measure:
@@ -34,24 +37,28 @@ def find_measures(body: Body, free: list[Column], has_id: bool, options: Options
         return Measure(column, replace(channel, direction="export") if marked else channel)
 
     if options.value_column is not None:
-        chosen = body.named(options.value_column, "--value-column")
+        chosen = body.named(options.value_column, "value_column")
         marked = [c for c in free if fold(c.title) in exports and c is not chosen]
         return [measure(column) for column in (chosen, *marked)]
-    measures = [measure(column) for column in free if _may_hold_readings(column)]
+    free = [column for column in free if column not in shadows]
+    measures = [measure(column) for column in free if may_hold_readings(column)]
     if not measures and has_id:
         spare = [c for c in free if c.numeric and c.sample and not c.meaning.foreign]
         measures = [measure(column) for column in spare]
     if not measures:
         raise NoReadingsError(
             f"{body.name}: none of the columns {listing((c.title for c in body.columns), 12)} "
-            "holds electricity readings. If one does, name it with --value-column."
+            f"holds electricity readings. If one does, name it with {option('value_column')}."
         )
     if not has_id and (meters := _per_meter(measures)):
+        # Registers that no heading pairs with a column are those of one meter's channels.
+        if meters[1:] and not {own_words(c) for c in shadows} <= {own_words(c) for c in free}:
+            raise _rivals(body, meters)
         return meters
     return _one_meter(body, measures, options)
 
 
-def _may_hold_readings(column: Column) -> bool:
+def may_hold_readings(column: Column) -> bool:
     said = column.meaning
     measured = said.unit or said.direction or said.about("value", "power")
     if said.foreign or (said.about("remark", "zone") and not said.unit):
@@ -111,7 +118,7 @@ def _per_meter(measures: list[Measure]) -> list[Measure] | None:
         stem = stems.get(measure)
         if measure.channel.direction and (len(directed) == len(own) or shared[stem or ""] > 1):
             channel, name = replace(measure.channel, tariff=""), stem or measure.column.title
-        else:  # "Solar Road 5" is an address, unless --export says otherwise.
+        else:  # "Solar Road 5" is an address, unless ``export`` says otherwise.
             told = measure.channel.direction != measure.column.meaning.direction
             channel = replace(measure.channel, direction="export" if told else None, tariff="")
             name = without_unit(measure.column.title)
@@ -156,8 +163,12 @@ def _refuse_rivals(body: Body, side: list[Measure]) -> None:
             directions = {one.channel.direction, other.channel.direction}
             alike = len(directions) == 1 or None in directions
             if alike and one.channel.tariff == other.channel.tariff:
-                raise InputError(
-                    f"{body.name}: the readings could be in any of the columns "
-                    f"{listing(m.column.title for m in side)}. Name the right one with "
-                    "--value-column, and a column of exports with --export."
-                )
+                raise _rivals(body, side)
+
+
+def _rivals(body: Body, measures: list[Measure]) -> InputError:
+    return InputError(
+        f"{body.name}: the readings could be in any of the columns "
+        f"{listing(m.column.title for m in measures)}. Name the right one with "
+        f"{option('value_column')}, and a column of exports with {option('export')}."
+    )

@@ -1,0 +1,1 @@
+"""Step 2: settle on a sheet's first batch what each of its columns holds."""

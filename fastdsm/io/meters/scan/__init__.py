@@ -1,0 +1,1 @@
+"""Step 3: take the readings out of every batch, and store them by meter."""

@@ -1,0 +1,110 @@
+"""Where the readings wait between the scan, which goes by rows, and the blocks of meters.
+
+A file may be in any order, so no meter is complete until all is read. The store is in memory while
+it is small, and then a temporary file with no name, which goes when the process does.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fastdsm.errors import InputError
+from fastdsm.io.meters.streams import Channel, Stream
+
+IN_MEMORY_BYTES = 2**26
+
+
+class Stored(NamedTuple):
+    offset: int
+    dtype: np.dtype
+    size: int
+
+
+@dataclass(eq=False)
+class Chunk:
+    """Stored readings of one channel, with each meter's together, in the order of the ids."""
+
+    channel: Channel
+    meters: Stored  # Numbers given by ``Store.number``
+    sizes: Stored  # Readings per meter
+    time: Stored  # Places in ``places``
+    value: Stored
+    base: int  # Added to the lines, it gives the origins.
+    lines: Stored | None  # None if they count up from 0
+    places: Stored | None = None  # Of the batch's times among those of the part
+    in_turns: bool = False  # Its tariff is a row's label, so it may take turns with the others.
+
+
+class Slice(NamedTuple):
+    """Some meters of a chunk."""
+
+    chunk: Chunk
+    meters: slice
+    rows: slice
+
+
+class Store:
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, prefix="fastdsm-")  # noqa: SIM115
+        self._size = 0
+        self._lock = threading.Lock()
+        self.meters: dict[str | int, int] = {}  # Ids, and the bases of the sheets without one
+
+    def number(self, ids: list[str] | list[int]) -> np.ndarray:
+        known = self.meters
+        return np.array([known.setdefault(id_, len(known)) for id_ in ids], np.int32)
+
+    def put(self, array: np.ndarray) -> Stored:
+        if array.dtype.kind == "i":
+            array = array.astype(np.min_scalar_type(array.max(initial=0)))
+        stored = Stored(self._size, array.dtype, array.size)
+        try:
+            with self._lock:
+                self._file.seek(self._size)
+                self._file.write(np.ascontiguousarray(array).data)
+                self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"The readings need more than {self._size / 2**30:.1f} GiB of temporary space in "
+                f"{tempfile.gettempdir()} ({error.strerror}). Free some, or set TMPDIR to a folder "
+                "on a larger disk."
+            ) from error
+        self._size += array.nbytes
+        return stored
+
+    def get(self, stored: Stored, part: slice = slice(None)) -> np.ndarray:
+        start, stop, _ = part.indices(stored.size)
+        array = np.empty(stop - start, stored.dtype)
+        with self._lock:
+            self._file.seek(stored.offset + start * stored.dtype.itemsize)
+            self._file.readinto(array.data)
+        return array
+
+    def load(self, slices: list[Slice], numbers: np.ndarray, first: int = 0) -> Stream:
+        """Slices of one channel as a stream. Its meters count from ``first`` among ``numbers``."""
+        size = sum(each.rows.stop - each.rows.start for each in slices)
+        meter, time = np.empty((2, size), np.int32)
+        value, origin = np.empty(size), np.empty(size, np.int64)
+        at = slice(0, 0)
+        for chunk, meters, rows in slices:
+            assert chunk.places is not None
+            at = slice(at.stop, at.stop + rows.stop - rows.start)
+            own = numbers[self.get(chunk.meters, meters)] - first
+            meter[at] = own.repeat(self.get(chunk.sizes, meters).astype(np.intp))
+            time[at] = self.get(chunk.places).take(self.get(chunk.time, rows))
+            value[at] = self.get(chunk.value, rows)
+            origin[at] = (
+                self.get(chunk.lines, rows) if chunk.lines else np.arange(rows.start, rows.stop)
+            )
+            origin[at] += chunk.base
+        return Stream(slices[0].chunk.channel, meter, time, value, origin)
+
+    def close(self) -> None:
+        with self._lock, contextlib.suppress(OSError):  # A full disk has been reported.
+            self._file.close()

@@ -1,0 +1,42 @@
+"""How many readings each distinct time has. The dates and the clock are settled on these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_NOWHERE = np.iinfo(np.int64).max
+
+
+@dataclass(eq=False)
+class Tally:
+    cells: np.ndarray
+    readings: np.ndarray  # Those of the cells that hold a value
+    flowing: np.ndarray  # Those of the readings that are not 0
+    origin: np.ndarray  # Of the first cell
+
+    @classmethod
+    def empty(cls, size: int) -> Tally:
+        cells, readings, flowing = np.zeros((3, size), np.int64)
+        return cls(cells, readings, flowing, np.full(size, _NOWHERE))
+
+    def count(self, time: np.ndarray, value: np.ndarray, lines: np.ndarray) -> None:
+        cells, blanks, zeros = (
+            np.bincount(times, minlength=self.cells.size)
+            for times in (time, time[np.isnan(value)], time[value == 0])
+        )
+        self.cells += cells
+        self.readings += cells - blanks
+        self.flowing += cells - blanks - zeros
+        np.minimum.at(self.origin, time, lines)
+
+    def add(self, other: Tally, places: np.ndarray, base: int = 0) -> None:
+        """Take on the counts of ``other``, whose times have these ``places`` here."""
+        more = Tally.empty(max(int(places.max(initial=-1)) + 1 - self.cells.size, 0))
+        for name in vars(self):
+            setattr(self, name, np.r_[getattr(self, name), getattr(more, name)])
+        for name in ("cells", "readings", "flowing"):
+            np.add.at(getattr(self, name), places, getattr(other, name))
+        used = other.cells > 0
+        np.minimum.at(self.origin, places[used], other.origin[used] + base)

@@ -1,0 +1,1 @@
+"""Step 5: for a block of meters, turn each channel into kWh over intervals."""

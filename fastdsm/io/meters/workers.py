@@ -1,0 +1,83 @@
+"""Run the work on batches and blocks beside the caller, who stays free to answer Ctrl-C."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from fastdsm.errors import InputError
+
+T = TypeVar("T")
+
+_MOST_THREADS = 4  # Each holds a batch, and Polars has threads of its own.
+_MOST_SENT = 8  # Batches with an executor at a time
+_HEARTBEAT_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Task(Generic[T]):
+    future: Future[T]
+    again: Callable[[], T] | None  # The same work, if it was sent away
+
+
+class Workers:
+    """Threads, or the caller's executor for the work that can travel. Reports progress."""
+
+    def __init__(
+        self, executor: Executor | None, progress: Callable[[float], object] | None
+    ) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.threads = min(cores or 1, _MOST_THREADS)
+        self.ahead = self.threads if executor is None else _MOST_SENT
+        self._executor, self._progress = executor, progress
+        self._pool = ThreadPoolExecutor(self.threads, "fastdsm-reader")
+        self._running: set[Future] = set()
+        self._share = 0.0
+
+    def start(self, work: Callable[[], T], local: bool = True) -> Task[T]:
+        away = None if local else self._executor
+        future = (away or self._pool).submit(work)
+        self._running.add(future)
+        return Task(future, None if away is None else work)
+
+    def finish(self, task: Task[T]) -> T:
+        try:
+            while True:
+                try:
+                    return task.future.result(_HEARTBEAT_SECONDS)
+                except TimeoutError:
+                    if task.future.done() and task.future.exception():
+                        raise
+                    self.report(self._share)
+        except InputError:
+            if task.again is None:
+                raise
+        finally:
+            if task.future.done():
+                self._running.discard(task.future)
+        # Here, the message spells options as the caller does.
+        return self.finish(self.start(task.again))
+
+    def results(self, works: Iterable[Callable[[], T]]) -> Iterator[T]:
+        """Do local work in parallel, and give its results in order."""
+        tasks: deque[Task[T]] = deque()
+        for work in works:
+            tasks.append(self.start(work))
+            if len(tasks) > self.threads:
+                yield self.finish(tasks.popleft())
+        while tasks:
+            yield self.finish(tasks.popleft())
+
+    def report(self, share: float) -> None:
+        self._share = max(self._share, min(share, 1.0))
+        if self._progress is not None:
+            self._progress(self._share)
+
+    def close(self) -> None:
+        for future in self._running:
+            future.cancel()
+        self._pool.shutdown(wait=False)

@@ -1,0 +1,190 @@
+"""Spreadsheets, as the text that their cells would have in a CSV file.
+
+fastexcel parses them. It lays out a sheet's whole rectangle, rounds numbers to nine decimals and
+leaves error cells empty, so each sheet's XML is first searched for its size and for such cells.
+"""
+
+from __future__ import annotations
+
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+import numpy as np
+import polars as pl
+
+from fastdsm.errors import InputError, option
+from fastdsm.io.text import limits
+from fastdsm.io.text.batches import Sheet, parsing
+from fastdsm.io.text.messages import listing
+
+_BLOCK_BYTES = 2**23
+_SPARSEST = 100  # Past ``limits.FREE_CELLS``, one cell in so many must be filled.
+_CELL = r"<(?:\w+:)?c\s[^>]*"
+# After a cell's opening tag: its formula, if it has one, and the start of its value
+_VALUE = r">\s*(?:<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*<[^>]*>)\s*)?<(?:\w+:)?v>"
+_ALTERED = rf"{_CELL}{_VALUE}(?:#[^<]*|-?\d*\.\d{{10,}}[^<]*|-?[\d.]+[eE]-\d+)<"
+_PLACE = r"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})["']"""
+
+
+@dataclass
+class _Survey:
+    """What a sheet's XML holds."""
+
+    filled: int = 0
+    height: int = 0
+    width: int = 0
+    altered: list[pl.DataFrame] = field(default_factory=list)  # column, row, text
+
+
+def workbook_sheets(name: str, data: bytes, chosen: str | None) -> list[Sheet]:
+    """All sheets that hold something, or the one that is chosen."""
+    import fastexcel
+
+    with parsing(name, "an Excel workbook"):
+        archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+        members = {} if archive is None else _sheet_members(name, archive, len(data))
+        book = fastexcel.read_excel(data)
+        sheets = []
+        for title in _chosen(name, book.sheet_names, chosen):
+            label = name if len(book.sheet_names) == 1 else f"{name}, sheet {title!r}"
+            survey = _survey(label, archive, members[title]) if archive and members else _Survey()
+            loaded = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+            if not (cells := loaded.to_polars()).is_empty():
+                cells = _restored(cells, loaded.selected_columns[0].absolute_index, survey)
+                sheet = Sheet(label, _with_times_of_day(cells), np.arange(1, cells.height + 1))
+                sheets.append(sheet.with_short_cells())
+    if not sheets:
+        raise InputError(
+            f"{name}: the {'sheet' if chosen else 'workbook'} is empty. Export it again."
+        )
+    return sheets
+
+
+def _chosen(name: str, titles: list[str], chosen: str | None) -> list[str]:
+    """One option serves all the files of a job, so it passes over a workbook with no choice."""
+    if chosen is None or len(titles) == 1:
+        return titles
+    if found := [title for title in titles if title.strip().lower() == chosen.strip().lower()]:
+        return found[:1]
+    raise InputError(
+        f"{name}: {option('sheet')} is {chosen!r}, but the sheets are {listing(titles, 12)}. "
+        "Pass one of those."
+    )
+
+
+def _sheet_members(name: str, archive: zipfile.ZipFile, size: int) -> dict[str, str]:
+    """Each sheet's file in the archive; nothing for the formats other than xlsx."""
+    paths = archive.namelist()
+    if not any(path.startswith(("xl/", "content.xml")) for path in paths):
+        raise InputError(f"{name}: is a zip archive. Unpack it, and pass the files in it.")
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limits.check_size(name, unpacked)
+    limits.check_growth(name, unpacked, size)
+    if "xl/workbook.xml" not in paths:
+        return {}
+    if "xl/sharedStrings.xml" in paths:
+        for _ in _blocks(name, archive, "xl/sharedStrings.xml", b"<"):
+            pass  # Refuses a text that is far too long.
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
+    by_case = {f"/{path.lower()}": path for path in paths}
+    return {
+        sheet.attrib["name"]: by_case[
+            posixpath.normpath(targets[value]).lower().replace("/xl/xl/", "/xl/")
+        ]
+        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        for key, value in sheet.items()
+        if key.endswith("}id")
+    }
+
+
+def _blocks(name: str, archive: zipfile.ZipFile, member: str, mark: bytes) -> Iterator[bytes]:
+    """A member's XML, in blocks that end with ``mark``."""
+    reach = 8 * limits.MAX_CELL_CHARACTERS  # A character may be written as _x000D_.
+    rest = b""
+    with archive.open(member) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            if any(block.find(b"<", k, k + reach) < 0 for k in range(0, len(block) - reach, reach)):
+                raise limits.cell_too_long(name)
+            end = block.rfind(mark) + len(mark) if mark in block else len(block)
+            yield rest + block[:end]
+            rest = block[end:]
+    yield rest
+
+
+def _survey(name: str, archive: zipfile.ZipFile, member: str) -> _Survey:
+    survey, rows = _Survey(), 0
+    for block in _blocks(name, archive, member, b"row>"):
+        xml = pl.Series([block.decode(errors="replace")])
+        tags = xml.str.extract_all(f"{_CELL}[^/>]>").explode().drop_nulls()  # Not the empty ones
+        places = _places(tags)
+        survey.filled += len(tags)
+        if places["row"].has_nulls() or not len(
+            tags
+        ):  # Cells may leave their place to their order.
+            rows += xml.str.count_matches(r"<(?:\w+:)?row\b")[0]
+            if re.search(rb"<(?:\w+:)?c[>\s]", block) and (len(tags) or b"c>" in block):
+                numbers = re.findall(rb"""row\s[^>]*?\br=["'](\d+)""", block)
+                cells = (len(re.findall(rb"<(?:\w+:)?c\b", row)) for row in block.split(b"row>"))
+                survey.height = max(survey.height, rows, *map(int, numbers))
+                survey.width = max(survey.width, *cells)
+                survey.filled += len(re.findall(rb"<(?:\w+:)?c>", block))
+        last = places.max().fill_null(0).row(0)
+        survey.width, survey.height = max(survey.width, last[0]), max(survey.height, last[1])
+        found = xml.str.extract_all(_ALTERED).explode().drop_nulls()
+        survey.altered.append(_places(found).with_columns(text=found.str.extract(r">([^>]*)<$")))
+    cells = survey.width * survey.height
+    if cells > min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, _SPARSEST * survey.filled)):
+        corner = f"{_letters(survey.width)}{survey.height}"
+        reason = f"past the limit of {limits.MAX_SHEET_CELLS:,} cells"
+        if cells <= limits.MAX_SHEET_CELLS:
+            reason = f"though only {survey.filled:,} cells are filled"
+        raise InputError(
+            f"{name}: the sheet reaches to cell {corner}, {reason}. Delete stray cells, or use CSV."
+        )
+    return survey
+
+
+def _places(tags: pl.Series) -> pl.DataFrame:
+    """The column and row of some cells, from 1."""
+    letters, row = tags.str.extract_groups(_PLACE).struct.unnest()
+    numbers = {text: _number(text) for text in letters.drop_nulls().unique()}
+    column = letters.replace_strict(numbers, default=None, return_dtype=pl.Int64)
+    return pl.DataFrame({"column": column.cast(pl.Int64), "row": row.cast(pl.Int64)})
+
+
+def _number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(letters.upper()[::-1][:9]))
+
+
+def _letters(number: int) -> str:
+    return "" if number == 0 else _letters((number - 1) // 26) + chr(65 + (number - 1) % 26)
+
+
+def _restored(cells: pl.DataFrame, skipped: int, survey: _Survey) -> pl.DataFrame:
+    """Put back errors, and the digits of numbers. The first ``skipped`` columns are not there."""
+    columns = cells.get_columns()
+    altered = pl.concat(survey.altered).drop_nulls() if survey.altered else pl.DataFrame()
+    for (number,), found in altered.group_by("column") if altered.height else ():
+        column = columns[number - 1 - skipped]
+        shown = column.gather(found["row"] - 1)
+        # A date is a number too, but is shown as a date.
+        found = found.filter(shown.is_null() | shown.cast(pl.Float64, strict=False).is_not_null())
+        # A workbook holds 17 digits of which 15 are meant, as in 0.30000000000000004.
+        exact = found["text"].cast(pl.Float64, strict=False).round_sig_figs(15).cast(pl.String)
+        column.scatter(found["row"] - 1, exact.str.strip_suffix(".0").fill_null(found["text"]))
+    return pl.DataFrame(columns)
+
+
+def _with_times_of_day(cells: pl.DataFrame) -> pl.DataFrame:
+    """A time of day is stored as a moment on the workbook's day zero."""
+    return cells.select(
+        pl.all()
+        .str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
+        .str.replace(r"^(1900-01-01|1904-01-02) 00:00:00$", "24:00:00")
+    )
