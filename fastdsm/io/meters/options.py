@@ -40,7 +40,7 @@ class Options:
         if unknown := [name for name in keywords if name not in names]:
             raise TypeError(f"The meter reader has no option {listing(unknown)}.")
         export = keywords.get("export") or ()
-        standard = {
+        standard: dict[str, Any] = {
             "unit": _standard_unit(keywords.get("unit")),
             "timezone": standard_zone(keywords.get("timezone")),
             "export": (export,) if isinstance(export, str) else tuple(export),

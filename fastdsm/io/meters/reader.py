@@ -132,7 +132,7 @@ def _read(
 ) -> tuple[dict[str, Any], list[Readings]]:
     options, entries = Options.of(**keywords), find_entries(sources)
     work = partial(_run, entries, windows, options)
-    portable = work if all(entry.is_file for entry in entries) else None
+    portable = work if all(entry.path for entry in entries) else None
     return unforked(partial(work, progress, executor, later_bytes), portable)
 
 

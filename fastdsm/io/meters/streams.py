@@ -168,7 +168,7 @@ def stable_order(key: np.ndarray) -> np.ndarray:
         return np.argsort(key, kind="stable")
     # NumPy sorts numbers several times faster than it sorts their indices.
     packed = key.astype(np.int64, copy=False) << bits
-    packed |= np.arange(key.size, dtype=np.uint32 if bits <= 32 else np.int64)
+    packed |= np.arange(key.size)
     packed.sort()
     packed &= (1 << bits) - 1
     return packed

@@ -130,9 +130,9 @@ def _survey(name: str, archive: zipfile.ZipFile, member: str) -> _Survey:
             rows += xml.str.count_matches(r"<(?:\w+:)?row\b")[0]
             if re.search(rb"<(?:\w+:)?c[>\s]", block) and (len(tags) or b"c>" in block):
                 numbers = re.findall(rb"""row\s[^>]*?\br=["'](\d+)""", block)
-                cells = (len(re.findall(rb"<(?:\w+:)?c\b", row)) for row in block.split(b"row>"))
+                widths = (len(re.findall(rb"<(?:\w+:)?c\b", row)) for row in block.split(b"row>"))
                 survey.height = max(survey.height, rows, *map(int, numbers))
-                survey.width = max(survey.width, *cells)
+                survey.width = max(survey.width, *widths)
                 survey.filled += len(re.findall(rb"<(?:\w+:)?c>", block))
         last = places.max().fill_null(0).row(0)
         survey.width, survey.height = max(survey.width, last[0]), max(survey.height, last[1])

@@ -35,15 +35,13 @@ class Entry:
     keys: dict[str, str] = field(default_factory=dict)  # From folders such as date=2024-01-31
 
     @property
-    def is_file(self) -> bool:
-        return isinstance(self.source, str | os.PathLike)
+    def path(self) -> Path | None:
+        return Path(self.source) if isinstance(self.source, str | os.PathLike) else None
 
     @property
     def weight(self) -> int:
         """Its part in the work, for the progress."""
-        return 1 + (
-            os.path.getsize(self.source) if self.is_file and os.path.isfile(self.source) else 0
-        )
+        return 1 + (os.path.getsize(self.path) if self.path and os.path.isfile(self.path) else 0)
 
 
 def meter_files(sources: Source | Sequence[Source]) -> list[Source]:
@@ -95,9 +93,9 @@ def _keys(path: str) -> dict[str, str]:
 
 def open_entry(entry: Entry, options: Options) -> tuple[dict[str, Iterator[Batch]], Options]:
     """The batches of each of its sheets, and the options that apply to them."""
-    if not entry.is_file:
+    if entry.path is None:
         return {entry.name: frame_batches(entry.name, entry.source)}, options
-    content = Content(Path(entry.source), entry.name)
+    content = Content(entry.path, entry.name)
     for recognises, batches in ((is_nem12, nem12_batches), (is_xml, green_button_batches)):
         if recognises(content):
             # A standard format comes as a table whose columns are known.

@@ -40,7 +40,7 @@ def as_generation(readings: Readings) -> Readings:
     notes, kwh = Notes(), readings.net_kwh
     if (exported := readings.exported_kwh) is not None:
         # A sign gives one flow at a time. A meter with both at once has a channel of its output.
-        paired = ((readings.drawn_kwh > 0) & (exported > 0)).any(axis=1)
+        paired = np.logical_or.reduce((readings.drawn_kwh > 0) & (exported > 0), axis=1)
         if readings.gross is not None:
             paired |= readings.gross
         if paired.any():

@@ -198,7 +198,7 @@ def _under_names(header: Row, above: list[Row], data: Row) -> Row | None:
     if len(set(titles)) == len(titles) and not _units_row(titles):
         return None
     for row in above[:-4:-1]:
-        names = list(accumulate((row[k] for k in numbers), lambda left, own: own or left))
+        names: list[str] = list(accumulate([row[k] for k in numbers], lambda a, b: b or a))
         pairs = set(zip(names, titles, strict=True))
         named = all(names) and len(set(names)) > 1 and not any(map(is_dated, names[:9]))
         if named and len(pairs) == len(numbers) and not all(map(_qualifies, names)):

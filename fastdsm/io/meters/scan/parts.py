@@ -48,7 +48,8 @@ class Part:
         """Take on another sheet's times, and give their places."""
         if not self._places:
             self._places = {key: k for k, key in enumerate(_keys(self.times))}
-        size, places, new = len(self.times.texts), [], []
+        size, places = len(self.times.texts), []
+        new: list[int] = []
         for k, key in enumerate(_keys(times)):
             places.append(self._places.setdefault(key, size + len(new)))
             if places[-1] == size + len(new):
