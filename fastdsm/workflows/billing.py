@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -170,7 +171,7 @@ def _match(
         kwh[lost] = np.nan
         if lost.any():
             notes.append(
-                f"The {name} readings of {listing(ids[row] for row in np.flatnonzero(lost))} are "
+                f"The {name} readings of {listing(compress(ids, lost))} are "
                 f"blank, although the plan has them {name}. They were taken as missing, not as 0."
             )
     unread = np.zeros(kwh.shape)
@@ -191,7 +192,7 @@ def _unplanned(found: Readings, rows: Array, slots: Array) -> pl.DataFrame:
     kwh = pick(found.net_kwh, others, slots)
     ids = pl.Series(found.ids, dtype=pl.String)[others]
     frame = pl.DataFrame({"household": ids, "metered_kwh": np.nansum(kwh, axis=1)})
-    return frame.filter(np.isfinite(kwh).any(axis=1))
+    return frame.filter(np.isfinite(kwh).sum(axis=1) > 0)
 
 
 def _warnings(
@@ -199,7 +200,7 @@ def _warnings(
 ) -> list[str]:
     notes = []
     if gaps := np.count_nonzero(unread):
-        homes = listing(ids[row] for row in np.flatnonzero(unread.any(axis=1)))
+        homes = listing(compress(ids, np.count_nonzero(unread, axis=1)))
         notes.append(f"Billed {count(gaps, 'missing reading')} as planned, for {homes}.")
     if unplanned.height:
         notes.append(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,7 @@ from fastdsm.io.meters import Readings
 from fastdsm.io.tables import DeviceKey, Tables, device_keys, end_levels
 from fastdsm.io.text.messages import count
 from fastdsm.model.checks import Floats, frozen
+from fastdsm.model.fleet import Fleet
 from fastdsm.workflows.alignment import rows_of
 from fastdsm.workflows.demand import Demand
 from fastdsm.workflows.earlier import EarlierPlan
@@ -54,6 +55,14 @@ class Start:
     levels: Mapping[DeviceKey, float] = field(default_factory=dict)
     peaks: Peaks | None = None
     notes: tuple[str, ...] = ()
+    known: Collection[DeviceKey] | None = None  # The last plan's devices, if there is one
+
+    def newcomers(self, fleet: Fleet) -> list[str]:
+        """A warning that names the devices that the last plan did not have."""
+        known = self.known
+        if known is None or not (new := [key for key in device_keys(fleet) if key not in known]):
+            return []
+        return [f"New since the last plan, and started as the tables say: {_named(new)}."]
 
     def paid_kw(self, demand: Demand, listed_kw: Floats) -> Floats:
         """Each home's paid peak: the month's so far, or the table's if that is higher."""
@@ -83,14 +92,23 @@ def carried_over(
         ended |= end_levels(part, last.slots - 1)
         ids += map(fleet.id_of, range(fleet.households))
         paid.append(np.broadcast_to(fleet.paid_peak_kw, fleet.households))
-    today = tables.device_keys()
-    now = _matched(before, today)
+    now = _matched(before, tables.device_keys())
     levels = {now[key]: level for key, level in ended.items() if key in now}
-    notes = _device_notes(last, levels, [key for key in before if key not in now], today, now)
-    if not charges_peaks(tables):
-        return Start(levels, None, tuple(notes))
-    peaks, note = _paid_peaks(Peaks(last.horizon.day, ids, np.concatenate(paid)), history, day)
-    return Start(levels, peaks, (*notes, note))
+    notes: list[str] = []
+    if levels:
+        notes.append(
+            Routine(
+                f"The levels and temperatures of {count(len(levels), 'device')} start where the "
+                f"plan for {last.horizon.day} ended. The tables still set those to end at."
+            )
+        )
+    if removed := [key for key in before if key not in now]:
+        notes.append(f"Removed since the last plan: {_named(removed)}.")
+    peaks = None
+    if charges_peaks(tables):
+        peaks, note = _paid_peaks(Peaks(last.horizon.day, ids, np.concatenate(paid)), history, day)
+        notes.append(note)
+    return Start(levels, peaks, tuple(notes), set(now.values()))
 
 
 def _matched(before: Sequence[DeviceKey], today: Sequence[DeviceKey]) -> dict[DeviceKey, DeviceKey]:
@@ -114,29 +132,6 @@ def _places(keys: Iterable[DeviceKey]) -> list[tuple[str, str, int]]:
         places.append((key.kind, key.household, seen[key.kind, key.household]))
         seen[key.kind, key.household] += 1
     return places
-
-
-def _device_notes(
-    last: EarlierPlan,
-    levels: Mapping[DeviceKey, float],
-    removed: Sequence[DeviceKey],
-    today: Sequence[DeviceKey],
-    now: Mapping[DeviceKey, DeviceKey],
-) -> list[str]:
-    notes: list[str] = []
-    plan, kept = f"the plan for {last.horizon.day}", set(now.values())
-    if levels:
-        notes.append(
-            Routine(
-                f"The levels and temperatures of {count(len(levels), 'device')} start where {plan} "
-                "ended. The tables still set those to end at."
-            )
-        )
-    if new := [key for key in today if key not in kept]:
-        notes.append(f"New since {plan}, and started as the tables say: {_named(new)}.")
-    if removed:
-        notes.append(f"Removed since {plan}: {_named(removed)}.")
-    return notes
 
 
 def _named(keys: Sequence[DeviceKey], most: int = 5) -> str:

@@ -61,8 +61,12 @@ def find_plans(after: PlanSource | Sequence[PlanSource]) -> list[EarlierPlan]:
     return sorted(found.values(), key=lambda plan: plan.horizon.wall[0])
 
 
-def in_force(plans: Sequence[EarlierPlan], today: Horizon) -> tuple[list[EarlierPlan], list[str]]:
+def in_force(
+    plans: Sequence[EarlierPlan] | None, today: Horizon
+) -> tuple[list[EarlierPlan], list[str]]:
     """Return the plans that began before today's, each up to the start of the next, and notes."""
+    if plans is None:
+        return [], []
     earlier = [plan for plan in plans if _minutes_between(plan.horizon, today) > 0]
     notes = []
     if later := [plan.name for plan in plans[len(earlier) :]]:
@@ -139,7 +143,7 @@ def _subtract(plan: EarlierPlan, history: Readings) -> Array:
     for part in plan.parts():
         flows = device_flows(part)
         homes = np.flatnonzero(flows.any(axis=1))
-        rows = rows_of([part.fleet.id_of(home) for home in homes], history.ids)
+        rows = rows_of([part.fleet.id_of(home) for home in homes.tolist()], history.ids)
         flows, rows = flows[homes[rows >= 0]] / per_slot, rows[rows >= 0]
         for step in np.flatnonzero(slots >= 0):
             history.net_kwh[rows, slots[step]] -= flows[:, step // per_slot]

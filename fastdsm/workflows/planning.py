@@ -5,22 +5,25 @@ from __future__ import annotations
 import datetime as dt
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fastdsm.errors import InputError, option
 from fastdsm.io.meters import Readings, Window
+from fastdsm.io.tables import Tables
 from fastdsm.io.text import Source
 from fastdsm.io.time.horizon import Horizon
 from fastdsm.plan import Plan
 from fastdsm.workflows.alignment import horizon_of
 from fastdsm.workflows.carrying import carried_over
 from fastdsm.workflows.day import Day, build_day, read_tables, solve_day
-from fastdsm.workflows.demand import forecast_demand, given_demand, given_horizon
+from fastdsm.workflows.demand import Demand, forecast_demand, given_demand, given_horizon
 from fastdsm.workflows.earlier import EarlierPlan, PlanSource, find_plans, in_force, without_devices
 from fastdsm.workflows.job import Job, OnProgress
 from fastdsm.workflows.reading import ONE_DAY, MeterSource, history_before, last_day_read, read
 from fastdsm.workflows.settings import Settings, as_date
 from fastdsm.workflows.solar import (
+    Solar,
     counted_twice,
     net_of_solar,
     read_solar,
@@ -128,33 +131,25 @@ def _prepare(
     job: Job,
 ) -> tuple[Day, list[str]]:
     """Return the day to solve, and notes on the files. The readings are freed on return."""
-    past, given, horizon = _read(history, forecast, day, settings, job)
-    homes = given or past
-    assert homes is not None
-    tables = read_tables(homes, settings)
-    solar = read_solar(homes, horizon.day, horizon.starts[-1].date(), settings, job)
-    notes = [note for files in (past, given, solar, tables) if files for note in files.notes]
+    meters, horizon = _read(history, forecast, day, settings, job)
+    tables = read_tables(meters.homes, settings)
+    solar = read_solar(meters.homes, horizon.day, horizon.starts[-1].date(), settings, job)
+    plans, of_plans = in_force(earlier, horizon)
+    start = carried_over(plans, meters.history, tables, horizon.day)
+    meters, of_history = _demand_alone(meters, plans, solar, horizon, job)
+    demand = _demand(meters, solar, horizon, tables, settings, job)
+    read_files = (meters.history, meters.given, solar, tables)
+    of_files = [note for files in read_files if files for note in files.notes]
+    return build_day(demand, tables, start, settings), [*of_files, *of_plans, *of_history]
 
-    plans, of_plans = ([], []) if earlier is None else in_force(earlier, horizon)
-    start = carried_over(plans, past, tables, horizon.day)
-    notes += of_plans
-    if past is not None:
-        past, exports, of_devices = without_devices(past, plans, horizon, job)
-        notes += of_devices
-        if given is None or (solar and solar.has_a_day_before(horizon.day)):
-            rows = net_of_solar(past, exports, solar)
-            past, of_solar = separate_solar(past, rows, solar, horizon.day)
-            notes += of_solar
 
-    if given is None:
-        assert past is not None
-        demand = forecast_demand(past, horizon, tables, settings, job)
-    else:
-        demand = given_demand(given, past, horizon, tables, settings, job)
-    if solar is not None:
-        demand = with_solar(demand, solar, solar.is_a_forecast(horizon, homes, bool(given)), job)
-        notes += counted_twice(demand) if given else []
-    return build_day(demand, tables, start, settings), notes
+@dataclass(frozen=True, eq=False)
+class _Meters:
+    """The history and the given forecast. ``homes`` is the one whose meters are planned."""
+
+    homes: Readings
+    history: Readings | None
+    given: Readings | None
 
 
 def _read(
@@ -163,19 +158,52 @@ def _read(
     day: dt.date | None,
     settings: Settings,
     job: Job,
-) -> tuple[Readings | None, Readings | None, Horizon]:
-    """Return the history, the given forecast, and the slots to plan."""
+) -> tuple[_Meters, Horizon]:
+    """Read the demand's files, and find the slots to plan."""
     if forecast is not None:
         [given] = read(forecast, [Window(day, day, net_only=True)], settings.reading, job)
-        horizon = given_horizon(given, day)
-        if history is None:
-            return None, given, horizon
-        [past] = read(history, [history_before(horizon.day)], settings.reading, job, like=given)
-        return past, given, horizon
+        horizon, past = given_horizon(given, day), None
+        if history is not None:
+            [past] = read(history, [history_before(horizon.day)], settings.reading, job, like=given)
+        return _Meters(given, past, given), horizon
     if history is None:
         raise InputError(
             f"Give meter readings with {option('history')}, or the demand with "
             f"{option('forecast')}."
         )
     [past] = read(history, [history_before(day)], settings.reading, job)
-    return past, None, horizon_of(past, past.day_slots(day or last_day_read(past) + ONE_DAY))
+    slots = past.day_slots(day or last_day_read(past) + ONE_DAY)
+    return _Meters(past, past, None), horizon_of(past, slots)
+
+
+def _demand_alone(
+    meters: _Meters, plans: Sequence[EarlierPlan], solar: Solar | None, horizon: Horizon, job: Job
+) -> tuple[_Meters, list[str]]:
+    """Take the devices' flows and the solar power out of the history. Return it, and notes."""
+    if meters.history is None:
+        return meters, []
+    history, exports, notes = without_devices(meters.history, plans, horizon, job)
+    # Beside a given demand the history only sizes the budget, and may keep its solar power.
+    if solar and (not meters.given or solar.has_a_day_before(horizon.day)):
+        rows = net_of_solar(history, exports, solar)
+        history, of_solar = separate_solar(history, rows, solar, horizon.day)
+        notes += of_solar
+    return replace(meters, history=history), notes
+
+
+def _demand(
+    meters: _Meters,
+    solar: Solar | None,
+    horizon: Horizon,
+    tables: Tables,
+    settings: Settings,
+    job: Job,
+) -> Demand:
+    """Forecast the demand and the solar power, or take them as given."""
+    as_given = bool(solar and solar.is_a_forecast(horizon, meters.homes, bool(meters.given)))
+    if meters.given is None:
+        demand = forecast_demand(meters.history or meters.homes, horizon, tables, settings, job)
+        return with_solar(demand, solar, as_given, job)
+    demand = given_demand(meters.given, meters.history, horizon, tables, settings, job)
+    demand = with_solar(demand, solar, as_given, job)
+    return replace(demand, notes=(*demand.notes, *counted_twice(demand)))

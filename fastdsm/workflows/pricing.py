@@ -31,7 +31,7 @@ def build_market(
 ) -> tuple[Market, str, list[str]]:
     """Return the market, the rule that set its error budget, and notes."""
     notes: list[str] = []
-    fields: dict[str, object] = dict(tables.market(demand.horizon, notes))
+    fields = tables.market(demand.horizon, notes)
     if "price_slope" not in fields:
         slope, note = _price_slope(demand, settings.mean_price, fields, tables.has("prices"))
         fields["price_slope"] = np.full(demand.horizon.slots, slope)

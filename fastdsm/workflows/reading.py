@@ -117,7 +117,7 @@ def exported_before(readings: Readings, day: dt.date) -> Array:
     outward = readings.net_kwh[:, : max(stop, 0)] < 0
     if readings.exported_kwh is not None:
         outward |= readings.exported_kwh[:, : max(stop, 0)] > 0
-    return outward.any(axis=1)
+    return np.asarray(outward.any(axis=1))
 
 
 def _bytes_for_a_day(meters: int, slots: int) -> int:

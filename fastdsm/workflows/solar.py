@@ -6,6 +6,7 @@ import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -156,7 +157,7 @@ def counted_twice(demand: Demand) -> list[str]:
 def _forecast_note(ids: Sequence[str], holed: Array, as_given: bool) -> str:
     if not as_given:
         return Routine("Solar power is forecast from its earlier readings.")
-    names = listing(ids[row] for row in np.flatnonzero(holed))
+    names = listing(compress(ids, holed))
     return f"The solar file has gaps on the day for {names}, so theirs is forecast from its past."
 
 

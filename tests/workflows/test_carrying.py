@@ -141,7 +141,7 @@ def test_devices_are_matched_by_name_or_else_by_order(then, now, levels):
     table = cars(*now, initial_kwh=4)
     plan = fd.plan_day(readings(steady(2, 8)), after=ended_at_1_and_2(*then), batteries=table)
     assert plan.fleet.batteries.initial_kwh == pytest.approx(levels)
-    assert "since the plan" not in said(plan)
+    assert "since the last plan" not in said(plan)
 
 
 def test_new_and_removed_devices_are_named():
