@@ -18,15 +18,19 @@ from fastdsm.cli import main
 DOCS = Path(__file__).resolve().parents[1]
 PAGES = ("tutorial.md", "retail-tariff.md", "price-slope.md", "heating.md")
 
+_QUIET = " > /dev/null"
 _BLOCK = re.compile(r"(?:^<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)", re.M)
 _PROGRESS = re.compile(r"^(.* \(\d+ s\)|.*[Cc]ompil.*)\n", re.M)
 _OF_THE_MACHINE = re.compile(r"\d[\d.]*(e-\d+| m?s\b| (steps?|iterations?|pass(es)?)\b)")
 
 
-def rerun(page, folder):
-    """Return the page with the output that its examples give in ``folder``."""
-    names, printed = {}, []
+def rerun(page, folder, names):
+    """Return the page with the output that its examples give in ``folder``.
+
+    ``names`` receives the variables of its Python examples.
+    """
+    printed = []
 
     def run(block):
         file, language, body = block.groups()
@@ -60,7 +64,8 @@ def _captured():
 
 
 def _output_of(line):
-    program, *arguments = shlex.split(line.replace("\\\n", " "))
+    command = line.replace("\\\n", " ").removesuffix(_QUIET)
+    program, *arguments = shlex.split(command)
     if program == "cd":
         os.chdir(*arguments)
         return ""
@@ -72,4 +77,4 @@ def _output_of(line):
         except SystemExit as stop:
             if stop.code:
                 raise RuntimeError(f"{line} gave code {stop.code}:\n{output.getvalue()}") from None
-    return _PROGRESS.sub("", output.getvalue())
+    return "" if line.endswith(_QUIET) else _PROGRESS.sub("", output.getvalue())

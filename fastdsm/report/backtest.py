@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastdsm.model.checks import Floats
+from fastdsm.model.devices import KINDS
 from fastdsm.model.solution import Certificate
 from fastdsm.report import charts, wording
 from fastdsm.report.charts import Axis, Chart, Series, cell_chart, day_map
-from fastdsm.report.page import render, savings_view
+from fastdsm.report.devices import SOLAR, colour_of
+from fastdsm.report.page import notes_view, render, savings_view
 from fastdsm.report.savings import Savings
 
 if TYPE_CHECKING:
@@ -50,11 +52,10 @@ def backtest_page(
         timezone=getattr(slots["start"].dtype, "time_zone", None),
         prices=table.column("price"),
         households=households.height,
-        penalties=float(households["penalty"].sum()),
         charts=drawn,
         savings=savings_view(_savings(households)),
         worst=_worst(certificates),
-        assumptions=assumptions,
+        **notes_view({**summary, "assumptions": assumptions}),
     )
 
 
@@ -76,6 +77,9 @@ class _DayTable:
 
     def mean_day(self, name: str) -> Floats:
         return np.bincount(self._time, self.column(name)) / np.bincount(self._time)
+
+    def day_sums(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._day, values), np.float64)
 
     def by_day(self, values: Floats, keep: np.ufunc = np.fmax) -> Floats:
         """Return a (days, times) table, with NaN in a skipped hour; ``keep`` settles a repeat."""
@@ -108,12 +112,14 @@ def _charts(table: _DayTable, days: pl.DataFrame) -> dict[str, Chart]:
         Series("Worst case", mean("robust_kwh"), charts.ORANGE, "dashed"),
         Series("Margin", mean("robust_kwh"), charts.PALE_ORANGE, "area", base=mean("planned_kwh")),
     ]
+    # The columns of generators and solar panels hold their output, and the others what is drawn.
+    signs = {"generator_kwh": -1}
     flows = [
-        Series("Flexible loads", mean("flexible_kwh"), charts.PURPLE, "bar"),
-        Series("Solar used", -abs(mean("solar_kwh")), charts.YELLOW, "bar"),
-        Series("Generators", -abs(mean("generator_kwh")), charts.GREEN, "bar"),
-        Series("Batteries, net", mean("battery_kwh"), charts.SKY, "bar"),
+        Series(kind.label, signs.get(name, 1) * mean(name), colour_of(kind), "bar")
+        for kind in KINDS.values()
+        if (name := kind.total_column)
     ]
+    flows.append(Series(SOLAR.text, -mean("solar_kwh"), SOLAR.colour, "bar"))
     day_axis = _day_axis(days["day"])
     per_day = f"{_ENERGY}, mean day"
     drawn = {
@@ -133,9 +139,28 @@ def _charts(table: _DayTable, days: pl.DataFrame) -> dict[str, Chart]:
             table.by_day(_margin_use(table)),
         ),
     }
+    drawn["forecast"] = cell_chart(
+        "Each day's forecast error",
+        "Error of the total, in %",
+        day_axis,
+        _errors(table),
+        height=2.1,
+    )
     if active := [flow for flow in flows if np.any(abs(flow.values) > 1e-9)]:
         drawn["devices"] = cell_chart("What devices do on the mean day", per_day, times, active)
     return drawn
+
+
+def _errors(table: _DayTable) -> list[Series]:
+    """Return each day's error as a share of its load, of the forecast and of its simplest rival."""
+    ours = table.column("metered_kwh") - table.column("planned_kwh")
+    rival = ours + table.column("forecast_kwh") - table.column("yesterday_kwh")
+    size = table.day_sums(abs(table.column("without_devices_kwh"))) / 100
+    size[size == 0] = np.nan
+    return [
+        Series("Forecast", table.day_sums(abs(ours)) / size, charts.BLUE, "dot"),
+        Series("Yesterday's readings", table.day_sums(abs(rival)) / size, charts.GREY, "dot"),
+    ]
 
 
 def _day_axis(days: Iterable[date]) -> Axis:
@@ -152,9 +177,10 @@ def _margin_use(table: _DayTable) -> Floats:
 
 def _savings(households: pl.DataFrame) -> Savings:
     owner = households["has_devices"].to_numpy()
+    after = (households["bill"] + households["fuel_and_wear"]).to_numpy()
     return Savings.of(
-        households["bill_without_devices"].to_numpy(),
-        households["bill"].to_numpy(),
+        after + households["saving"].to_numpy(),
+        after,
         {"No devices": ~owner, "Devices": owner},
         households["household"].item,
     )

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 BLUE, SKY, ORANGE, GREEN = "#0b63a5", "#7dbbe6", "#d55e00", "#00896b"
 YELLOW, PURPLE, GREY, INK = "#e8b21c", "#a5629b", "#8a94a0", "#1c2733"
 PALE_BLUE, PALE_ORANGE = "#dbeaf6", "#f9dfc8"
+# For each kind of device in turn, a colour for each of its groups
+DEVICE_SHADES = ((SKY, BLUE), (GREEN,), (PURPLE,), (ORANGE,), ("#f0b48c",), (INK,), ("#8fcfb8",))
 
 _WIDTH_INCHES = 10.0
 _STYLE: dict[Any, Any] = {
@@ -108,7 +110,7 @@ def cell_chart(
             pad = 0.06 * (most - least) or 1.0
             axes.set_ylim(least - pad * (least < 0), most + pad)
             axes.axhline(0, color="#b8c0c9", linewidth=0.8, zorder=1.5)
-        axes.locator_params(axis="y", nbins=6 if height > 2 else 3, steps=[1, 2, 5, 10])
+        axes.locator_params(axis="y", nbins=6 if height > 2.5 else 4, steps=[1, 2, 5, 10])
         axes.yaxis.set_major_formatter(lambda value, _: _tick(value))
         _label_cells(axes, axis)
 

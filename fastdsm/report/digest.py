@@ -2,30 +2,51 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastdsm.errors import Shortfall
-from fastdsm.model.checks import Array, Floats, by_slot
+from fastdsm.model.adjustments import of_households
+from fastdsm.model.checks import Array, Floats, row_blocks
 from fastdsm.model.costs import Costs
-from fastdsm.model.fleet import DEVICE_TABLES, Fleet
+from fastdsm.model.market import per_slot
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import PlanTotals
+from fastdsm.report.devices import Label, States, Usage, by_label, states_of
 from fastdsm.report.savings import Savings
+from fastdsm.report.sums import Additive, added
 
 _SHORTFALLS_KEPT = 20
 
 
 @dataclass(frozen=True, eq=False)
+class Peaks(Additive):
+    """Some homes' own peaks added up, and their load in each slot: unscheduled, then planned."""
+
+    households: int
+    own_kw: Floats
+    load_kwh: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Digest:
-    """``a + b`` is the digest of both parts. ``kwh`` holds per-slot totals by name."""
+    """``a + b`` is the digest of both parts.
+
+    ``charges`` has each part of the cost, unscheduled and planned. ``unscheduled_flow_kwh`` has a
+    row for each node of the grid.
+    """
 
     totals: PlanTotals
     unscheduled_price: Floats
-    kwh: dict[str, Floats]
-    counts: Counter[str]
+    band_kwh: Floats
+    curtailed_kwh: float
+    unscheduled_flow_kwh: Floats
+    usage: dict[Label, Usage]
+    states: dict[str, States]
+    peaks: dict[str, Peaks]
+    charges: dict[str, Floats]
     savings: Savings
     largest_shortfalls: tuple[Shortfall, ...]
 
@@ -36,18 +57,27 @@ class Digest:
         def id_of(row: int) -> str:
             return fleet.id_of(row) if fleet.ids else str(first_row + row)
 
-        shortfalls = _largest(part.shortfalls)
+        shortfalls = largest(of_households(part.shortfalls))
         if fleet.ids is None:
             shortfalls = tuple(replace(m, household=id_of(int(m.household))) for m in shortfalls)
-        owners = _owners(fleet)
-        counts = Counter({name: len(getattr(fleet, name) or ()) for name in DEVICE_TABLES})
-        counts.update(custom_loads=len(fleet.custom_loads), solar=len(owners["Solar"]))
-        members = _groups(owners, fleet.households)
+        labelled = list(by_label(part))
+        members = _groups({label.text: rows for label, rows, _ in labelled}, fleet.households)
+        unscheduled = costs.unscheduled_load_kwh
+        loads, imported = _sum_loads(unscheduled, part.load_kwh, list(members.values()))
+        own_kw = np.stack([costs.unscheduled_peak_kw, costs.peak_kw])
         return cls(
-            totals=PlanTotals.of(part),
+            totals=PlanTotals.of(part, unscheduled),
             unscheduled_price=costs.unscheduled_price,
-            kwh=_slot_totals(part),
-            counts=counts,
+            band_kwh=part.band_kwh.sum(axis=0),
+            curtailed_kwh=float(part.curtailed_kwh.sum()),
+            unscheduled_flow_kwh=fleet.grid.flow_kwh(unscheduled) if fleet.grid else np.zeros(0),
+            usage={label: usage for label, _, usage in labelled},
+            states=states_of(part),
+            peaks={
+                name: Peaks(int(mask.sum()), own_kw[:, mask].sum(axis=1), load)
+                for (name, mask), load in zip(members.items(), loads, strict=True)
+            },
+            charges=_charges(costs, imported @ per_slot(part.market, fleet.slots).import_fee),
             savings=Savings.of(costs.before, costs.after, members, id_of, first_row),
             largest_shortfalls=shortfalls,
         )
@@ -56,57 +86,54 @@ class Digest:
         return Digest(
             totals=self.totals + other.totals,
             unscheduled_price=self.unscheduled_price,
-            kwh={name: values + other.kwh[name] for name, values in self.kwh.items()},
-            counts=self.counts + other.counts,
+            band_kwh=self.band_kwh + other.band_kwh,
+            curtailed_kwh=self.curtailed_kwh + other.curtailed_kwh,
+            unscheduled_flow_kwh=self.unscheduled_flow_kwh + other.unscheduled_flow_kwh,
+            usage=added(self.usage, other.usage),
+            states=added(self.states, other.states),
+            peaks=added(self.peaks, other.peaks),
+            charges=added(self.charges, other.charges),
             savings=self.savings + other.savings,
-            largest_shortfalls=_largest(self.largest_shortfalls + other.largest_shortfalls),
+            largest_shortfalls=largest(self.largest_shortfalls + other.largest_shortfalls),
         )
 
 
-def _largest(shortfalls: tuple[Shortfall, ...]) -> tuple[Shortfall, ...]:
+def largest(shortfalls: Sequence[Shortfall]) -> tuple[Shortfall, ...]:
     return tuple(sorted(shortfalls, key=lambda miss: -miss.kwh)[:_SHORTFALLS_KEPT])
-
-
-def _slot_totals(part: Solution) -> dict[str, Floats]:
-    fleet, batteries = part.fleet, part.batteries
-    nothing = np.zeros((0, fleet.slots))
-    capacity = 0.0 if fleet.batteries is None else fleet.batteries.capacity_kwh.sum()
-    arrays = {
-        "band": part.band_kwh,
-        "solar": nothing if fleet.solar_kwh is None else fleet.solar_kwh,
-        "curtailed": part.curtailed_kwh,
-        "charge": batteries.charge_kwh,
-        "discharge": batteries.discharge_kwh,
-        "stored": batteries.stored_kwh,
-        "capacity": np.full((1, fleet.slots), capacity),
-        "generated": part.generators.output_kwh,
-        "flexible": part.flexible_loads.energy_kwh,
-        "custom": np.vstack([nothing, *(load.energy_kwh for load in part.custom_loads)]),
-    }
-    return {name: values.sum(axis=0) for name, values in arrays.items()}
-
-
-def _owners(fleet: Fleet) -> dict[str, Array]:
-    """Return the rows of the households that own each kind of device."""
-    nobody = np.zeros(0, np.int64)
-    batteries, cars = nobody, nobody
-    if (table := fleet.batteries) is not None:
-        drain = np.zeros(len(table)) if table.drain_kwh is None else table.drain_kwh
-        drives = by_slot(drain).max(axis=1) > 0
-        batteries, cars = table.household[~drives], table.household[drives]
-    return {
-        "Battery": batteries,
-        "Car": cars,
-        "Generator": getattr(fleet.generators, "household", nobody),
-        "Flexible load": getattr(fleet.flexible_loads, "household", nobody),
-        "Solar": nobody if fleet.solar_kwh is None else np.flatnonzero(fleet.solar_kwh.any(axis=1)),
-        "Custom load": np.array([load.household for load in fleet.custom_loads], np.int64),
-    }
 
 
 def _groups(owners: dict[str, Array], households: int) -> dict[str, Array]:
     """Return masks that put every household in exactly one group."""
     owns = {name: np.bincount(rows, minlength=households) > 0 for name, rows in owners.items()}
-    kinds = np.sum(list(owns.values()), axis=0)
+    kinds = sum(owns.values(), np.zeros(households, np.int8))
     single = {name: mask & (kinds == 1) for name, mask in owns.items()}
-    return {"No devices": kinds == 0, **single, "Several kinds": kinds > 1}
+    groups = {"No devices": kinds == 0, **single, "Several kinds": kinds > 1}
+    return {name: mask for name, mask in groups.items() if mask.any()}
+
+
+def _sum_loads(before: Floats, after: Floats, groups: list[Array]) -> tuple[Floats, Floats]:
+    """Return each group's load, and all that the homes import, in each slot of both days."""
+    slots = after.shape[1]
+    loads, imported = np.zeros((len(groups), 2, slots)), np.zeros((2, slots))
+    for rows in row_blocks(*after.shape):
+        both = np.stack([before[rows], after[rows]])
+        imported += np.maximum(both, 0).sum(axis=1)
+        for load, mask in zip(loads, groups, strict=True):
+            load += both[:, mask[rows]].sum(axis=1)
+    return loads, imported
+
+
+def _charges(costs: Costs, fees: Floats) -> dict[str, Floats]:
+    def both(before: Floats, after: Floats) -> Floats:
+        return np.array([before.sum(), after.sum()])
+
+    extras = {
+        "Import fee": fees,
+        "Peak charge": both(costs.unscheduled_peak_charge, costs.peak_charge),
+        "Congestion": both(np.zeros(0), costs.congestion_charge),
+    }
+    return {
+        "Energy": both(costs.unscheduled_bill, costs.bill) - sum(extras.values()),
+        **extras,
+        "Fuel and wear": both(costs.unscheduled_fuel_and_wear, costs.fuel_and_wear),
+    }

@@ -15,14 +15,14 @@ from fastdsm.model.summary import Outline
 from fastdsm.report import charts, wording
 from fastdsm.report.charts import Axis, Series, cell_chart
 from fastdsm.report.page import render
-from fastdsm.report.plan import _slot_labels, _title
+from fastdsm.report.plan import slot_labels, title_of
 
 
 def household_page(homes: Homes, row: int) -> str:
     """Return the page of one row of ``homes.part``."""
     home = Homes(homes.part, homes.ids, np.array([row]))
     plan, fleet, outline = home.part, home.part.fleet, Outline.of(home.part)
-    axis = Axis.of_slots(_slot_labels(outline), fleet.slot_hours)
+    axis = Axis.of_slots(slot_labels(outline), fleet.slot_hours)
     market, hours = per_slot(plan.market, fleet.slots), fleet.slot_hours
     load, band, error = plan.load_kwh[row], plan.band_kwh[row], plan.error_kwh[row]
     congestion = homes.congestion_price[homes.node(row)]
@@ -59,7 +59,7 @@ def household_page(homes: Homes, row: int) -> str:
     ]
     return render(
         "household.html",
-        title=_title(outline),
+        title=title_of(outline),
         converged=plan.converged,
         household=homes.ids[row],
         outline=outline,

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import inspect
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +44,7 @@ def savings_view(savings: Savings) -> dict[str, Any]:
     everyone = savings.everyone
     groups = sorted(
         savings.groups.items(),
-        key=lambda item: (item[1].after - item[1].before) / item[1].households,
+        key=lambda item: ((item[1].after - item[1].before) / item[1].households, item[0]),
     )
     if len(groups) > 1:
         groups.append(("All households", everyone))
@@ -61,6 +63,13 @@ def savings_view(savings: Savings) -> dict[str, Any]:
     }
 
 
+def notes_view(stated: Mapping[str, Any], adjustments: Sequence[str] = ()) -> dict[str, list[str]]:
+    """Part a context's or a summary's notes into warnings and routine assumptions."""
+    warnings = dict.fromkeys(map(str, [*(stated.get("warnings") or ()), *adjustments]))
+    routine = [note for note in map(str, stated.get("assumptions") or ()) if note not in warnings]
+    return {"warnings": list(warnings), "assumptions": routine}
+
+
 def render(template: str, **content: object) -> str:
     return _environment().get_template(template).render(content)
 
@@ -76,8 +85,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("counted", "duration", "fixed", "money", "number", "percent", "small", "span"):
-        environment.filters[name] = getattr(wording, name)
+    environment.filters.update(inspect.getmembers(wording, inspect.isfunction))
     environment.globals.update(
         change=wording.change, version=__version__, violation_limit=VIOLATION_LIMIT_KWH
     )

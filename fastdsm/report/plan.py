@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from datetime import date
 
 import numpy as np
@@ -13,8 +15,10 @@ from fastdsm.model.solution import Status
 from fastdsm.model.summary import Outline
 from fastdsm.report import charts, wording
 from fastdsm.report.charts import Axis, Chart, Series, cell_chart
-from fastdsm.report.digest import Digest
-from fastdsm.report.page import render, savings_view
+from fastdsm.report.devices import SOLAR, flow_series, state_views
+from fastdsm.report.digest import Digest, largest
+from fastdsm.report.grid import grid_view
+from fastdsm.report.page import notes_view, render, savings_view
 
 ENERGY = "kWh per slot"
 _STOPS = {
@@ -27,15 +31,18 @@ _STOPS = {
 
 
 def plan_page(outline: Outline, digest: Digest) -> str:
-    """Return the page. Its size depends on the number of slots, not of households."""
+    """Return the page. Its size depends on the number of slots, not of households or nodes."""
     totals, market = digest.totals, per_slot(outline.market, outline.slots)
-    axis = Axis.of_slots(_slot_labels(outline), outline.slot_hours)
+    axis = Axis.of_slots(slot_labels(outline), outline.slot_hours)
     gross_load = float(abs(totals.load_kwh).sum())
+    given = not market.price_slope.any()
+    overloads = outline.overloads()
     return render(
         "plan.html",
-        title=_title(outline),
+        title=title_of(outline),
         outline=outline,
         market=market,
+        given_prices=given,
         uneven_market=np.ptp(market.price_slope) > 0 or np.ptp(market.base_price) > 0,
         converged=outline.status is Status.CONVERGED,
         stop=_STOPS.get(outline.status),
@@ -44,14 +51,21 @@ def plan_page(outline: Outline, digest: Digest) -> str:
         digest=digest,
         totals=totals,
         margin_share=abs(totals.error_kwh).sum() / gross_load if gross_load else None,
-        charts=_charts(outline, digest, axis),
+        charts=_charts(outline, digest, axis, given),
+        states=state_views(digest.states, axis),
+        solar=digest.usage.get(SOLAR),
+        grid=outline.grid and grid_view(outline, digest.unscheduled_flow_kwh, axis),
+        overloads=len(overloads),
+        largest_overloads=largest(overloads),
+        everyone_peaks=functools.reduce(operator.add, digest.peaks.values()),
         savings=savings_view(digest.savings),
         custom=Constraint.CUSTOM,
         baseline=baseline.DESCRIPTION,
+        **notes_view(outline.context, outline.notes),
     )
 
 
-def _title(outline: Outline) -> str:
+def title_of(outline: Outline) -> str:
     try:
         day = date.fromisoformat(outline.context["day"])
     except (KeyError, TypeError, ValueError):
@@ -59,7 +73,7 @@ def _title(outline: Outline) -> str:
     return f"Plan for {day:%A} {wording.long_date(day)}"
 
 
-def _slot_labels(outline: Outline) -> list[str]:
+def slot_labels(outline: Outline) -> list[str]:
     """Label slots by their local start time, or else by the time since the first began."""
     if (starts := outline.slot_starts()) is not None:
         several_days = outline.slots * outline.slot_hours > 25
@@ -68,8 +82,8 @@ def _slot_labels(outline: Outline) -> list[str]:
     return [f"{minute // 60:02d}:{minute % 60:02d}" for minute in minutes]
 
 
-def _charts(outline: Outline, digest: Digest, axis: Axis) -> dict[str, Chart]:
-    load, kwh = digest.totals.load_kwh, digest.kwh
+def _charts(outline: Outline, digest: Digest, axis: Axis, given_prices: bool) -> dict[str, Chart]:
+    load = digest.totals.load_kwh
     loads = [
         Series("Planned", load, charts.BLUE),
         Series("Without scheduling", digest.totals.unscheduled_kwh, charts.GREY, "dashed"),
@@ -79,32 +93,20 @@ def _charts(outline: Outline, digest: Digest, axis: Axis) -> dict[str, Chart]:
         Series("Planned", outline.price, charts.BLUE),
         Series("Without scheduling", digest.unscheduled_price, charts.GREY, "dashed"),
     ]
+    if given_prices:
+        prices = [Series("Given", outline.price, charts.BLUE)]
     worst = load + digest.totals.error_kwh
     margin = [
         Series("Planned load", load, charts.BLUE),
         Series("Worst case", worst, charts.ORANGE, "dashed"),
         Series("Margin", worst, charts.PALE_ORANGE, "area", base=load),
     ]
-    flows = [
-        Series("Flexible loads", kwh["flexible"], charts.PURPLE, "bar"),
-        Series("Custom loads", kwh["custom"], charts.GREY, "bar"),
-        Series("Batteries charging", kwh["charge"], charts.SKY, "bar"),
-        Series("Solar used", kwh["curtailed"] - kwh["solar"], charts.YELLOW, "bar"),
-        Series("Generators", -kwh["generated"], charts.GREEN, "bar"),
-        Series("Batteries discharging", -kwh["discharge"], charts.BLUE, "bar"),
-    ]
     drawn = {
         "load": cell_chart("Total load, with and without scheduling", ENERGY, axis, loads),
-        "price": cell_chart("Price, with and without scheduling", "Price per kWh", axis, prices),
+        "price": cell_chart("Price in each slot", "Price per kWh", axis, prices),
     }
     if digest.totals.error_kwh.any():
         drawn["margin"] = cell_chart("Planned load and its worst case", ENERGY, axis, margin)
-    if active := [flow for flow in flows if np.any(abs(flow.values) > 1e-9)]:
-        drawn["devices"] = cell_chart("Energy drawn and supplied by devices", ENERGY, axis, active)
-    if digest.counts["batteries"]:
-        levels = [
-            Series("In store at the slot's end", kwh["stored"], charts.SKY, "bar"),
-            Series("Capacity", kwh["capacity"], charts.GREY, "dashed"),
-        ]
-        drawn["stored"] = cell_chart("Energy held in batteries", "kWh", axis, levels, height=1.7)
+    if flows := flow_series(digest.usage):
+        drawn["devices"] = cell_chart("Energy drawn and supplied by devices", ENERGY, axis, flows)
     return drawn

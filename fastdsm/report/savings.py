@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from fastdsm.model.checks import Array, Floats
+from fastdsm.report.sums import Additive, added
 
 EXTREMES = 12  # Households kept by name at each end of the ranking
 
@@ -20,7 +21,7 @@ _NEGLIGIBLE = 1e-9  # As a share of a household's costs: rounding, not a gain or
 
 
 @dataclass(frozen=True)
-class Household:
+class Saver:
     id: str
     row: int
     group: str
@@ -30,7 +31,7 @@ class Household:
 
 
 @dataclass(frozen=True)
-class Group:
+class SavingsGroup(Additive):
     """Sums over some households, and how many of them save an amount in each bin."""
 
     households: int
@@ -39,9 +40,6 @@ class Group:
     gaining: int
     losing: int
     bins: Counter[int]
-
-    def __add__(self, other: Group) -> Group:
-        return Group(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
     def quantiles(self, shares: list[float]) -> list[float]:
         """Return the savings at these shares of the ranking, each to within 0.25%."""
@@ -54,8 +52,8 @@ class Group:
 class Savings:
     """``ranked`` runs from the largest saving to the smallest; a large fleet lacks its middle."""
 
-    groups: dict[str, Group]
-    ranked: tuple[Household, ...]
+    groups: dict[str, SavingsGroup]
+    ranked: tuple[Saver, ...]
 
     @classmethod
     def of(
@@ -77,7 +75,7 @@ class Savings:
             saving[abs(saving) <= _NEGLIGIBLE * (abs(was) + abs(now))] = 0.0
             bins = np.rint(np.arcsinh(saving / _BIN_UNIT) / _BIN_WIDTH).astype(np.int64)
             counted = (values.tolist() for values in np.unique(bins, return_counts=True))
-            groups[name] = Group(
+            groups[name] = SavingsGroup(
                 households=rows.size,
                 before=float(was.sum()),
                 after=float(now.sum()),
@@ -88,21 +86,19 @@ class Savings:
             order = np.argsort(-saving, kind="stable")
             for n in np.union1d(order[:EXTREMES], order[-EXTREMES:]):
                 row, money = int(rows[n]), (float(was[n]), float(now[n]), float(saving[n]))
-                ranked.append(Household(id_of(row), first_row + row, name, *money))
+                ranked.append(Saver(id_of(row), first_row + row, name, *money))
         return cls(groups, _extremes(ranked))
 
     def __add__(self, other: Savings) -> Savings:
-        groups = dict(self.groups)
-        for name, group in other.groups.items():
-            groups[name] = groups[name] + group if name in groups else group
-        return Savings(groups, _extremes([*self.ranked, *other.ranked]))
+        ranked = _extremes([*self.ranked, *other.ranked])
+        return Savings(added(self.groups, other.groups), ranked)
 
     @property
-    def everyone(self) -> Group:
-        return sum(self.groups.values(), Group(0, 0.0, 0.0, 0, 0, Counter()))
+    def everyone(self) -> SavingsGroup:
+        return sum(self.groups.values(), SavingsGroup(0, 0.0, 0.0, 0, 0, Counter()))
 
 
-def _extremes(households: list[Household]) -> tuple[Household, ...]:
+def _extremes(households: list[Saver]) -> tuple[Saver, ...]:
     ranked = sorted(households, key=lambda home: (-home.saving, home.row))
     del ranked[EXTREMES:-EXTREMES]
     return tuple(ranked)

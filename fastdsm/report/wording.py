@@ -82,6 +82,12 @@ def duration(hours: float) -> str:
     return f"{hours:g} hour{'s' * (hours != 1)}"
 
 
+def shortened(text: object, most: int) -> str:
+    """Cut a user's text, so that no id or note can swell a page."""
+    whole = str(text)
+    return whole if len(whole) <= most else whole[:most] + "…"
+
+
 def long_date(day: date) -> str:
     return f"{day.day} {day:%B %Y}"
 

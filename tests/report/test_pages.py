@@ -1,22 +1,15 @@
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import matplotlib
 import pytest
 
+from docs.tools import browser
 from tests.io.plan_folder.plans import HOSTILE_IDS
-from tests.report.conftest import page_of
+from tests.report.conftest import page_of, text_of
 
 SECTIONS = {"load", "price", "margin", "devices", "savings", "certificate", "assumptions"}
-
-
-def text_of(page):
-    body = re.sub(r"<svg.*?</svg>|<[^>]*>", " ", page.partition("<body>")[2], flags=re.S)
-    return " ".join(html.unescape(body).split())
 
 
 def test_pages_are_complete_and_need_no_network(pages):
@@ -53,12 +46,13 @@ def test_trouble_is_said_at_the_top_and_explained_below(pages):
     top, _, rest = text_of(pages["failed"]).partition("Peak load")
     for expected in ("Not converged", "ran out of iterations", "3 constraints could not be met"):
         assert expected in top
+    for expected in ("1 warning", "A <i>note</i>."):
+        assert expected in top
     for expected in (
         "✗ Fail",
         "game so restricted",
         "=1+1 import limit 01:20 0.100",
         "custom load constraints row 5",
-        "A <i>note</i>.",
         "Meter '<u>' was filled.",
     ):
         assert expected in rest
@@ -78,7 +72,10 @@ def test_the_backtest_shows_its_worst_day(pages):
         "On 1 day the plan was not an equilibrium",
         "99.3% of 145 slots",
         "2.0e−2 1.0e−8 ✗ Fail",
-        "Meter '<u>' was filled.",
+        "would have missed it by 10.6%",
+        "passed a limit in 3 slots with the devices scheduled, and in 40 without",
+        "the saving is 12.50, after 1.40 of fuel and wear",
+        "1 warning Meter '<u>' was filled.",
     ):
         assert expected in text
     day_map = pages["backtest"].partition("passed the margin")[2].partition("</svg>")[0]
@@ -115,8 +112,7 @@ onload = () => document.body.textContent = JSON.stringify([...document.querySele
 
 
 def test_pages_lay_out_well_in_a_browser(pages, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
+    if browser.CHROMIUM is None:
         pytest.skip("Chromium is not on PATH")
     frames = "".join(
         f'<iframe name="{name}" width="{width}" srcdoc="{html.escape(page)}"></iframe>'
@@ -124,18 +120,13 @@ def test_pages_lay_out_well_in_a_browser(pages, tmp_path):
         for width in (390, 1200)
     )
     (tmp_path / "all.html").write_text(f'<meta charset="utf-8">{_MEASURE}{frames}', "utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--hide-scrollbars"]
-    flags += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    command = [browser, *flags, (tmp_path / "all.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
+    dom = browser.run(tmp_path / "all.html", "--dump-dom")
     views = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.S)[1]))
 
     assert len(views) == 2 * len(pages)
     for view in views:
         faults = {key: view[key] for key in ("overflow", "cutOff", "overlaps", "injected")}
         assert not any(faults.values()), (view["name"], faults)
-        assert view["charts"] == {"nothing": 2, "backtest": 6}.get(view["name"], 5)
+        assert view["charts"] == {"nothing": 2, "backtest": 7, "suburb": 9}.get(view["name"], 5)
         if view["name"] in ("street", "backtest"):
             assert sorted(view["ids"]) == sorted(HOSTILE_IDS)
