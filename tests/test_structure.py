@@ -63,7 +63,8 @@ def test_no_class_name_is_defined_twice(trees):
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
                 places[node.name].append(name)
-    assert not {name: files for name, files in places.items() if len(files) > 1}
+    twice = [f"{name}: {', '.join(files)}" for name, files in places.items() if len(files) > 1]
+    assert not twice, "\n".join(twice)
 
 
 def test_a_kind_of_device_is_named_in_few_files():

@@ -15,7 +15,7 @@ JOBS = {
     "paper": "The paper's constructions and experiments",
     "api": "solve and verify",
     "cluster": "The same solve on Dask workers",
-    "plan": "Plan, which writes and reads its folder",
+    "plan | verifying": "Plan and its folder: write, read and check",
     "report | meters": "The HTML reports; the meter reader's public names",
     "forecast": "Tomorrow's demand, and the error budget",
     "io": "Meter files, prices, tables, plan folders and messages",

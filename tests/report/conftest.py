@@ -97,7 +97,7 @@ def plans():
     return {
         "street": fd.solve(fd.Fleet(fleet.demand_kwh, ids=HOSTILE_IDS, **devices), market),
         "city": fd.solve(*fd.scenarios.paper(100_000)),
-        "suburb": fd.solve(*fd.scenarios.suburb(130, slots=24, heating=False, grid=False)),
+        "suburb": fd.solve(*fd.scenarios.suburb(130, slots=24, heating=True, grid=True)),
         "nothing": fd.solve(fd.Fleet([[0.0]]), fd.Market(1, 0)),
         "failed": full_plan(),
     }

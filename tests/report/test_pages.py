@@ -6,6 +6,7 @@ import matplotlib
 import pytest
 
 from docs.tools import browser
+from fastdsm.model.baseline import unscheduled_load
 from tests.io.plan_folder.plans import HOSTILE_IDS
 from tests.report.conftest import page_of, text_of
 
@@ -27,7 +28,7 @@ def test_the_page_shows_the_plans_own_figures(plans, pages):
     for expected in (
         "✓ Converged",
         f"Peak load {plan.load_kwh.sum(axis=0).max():,.0f} kWh",
-        f"from {plan.fleet.demand_kwh.sum(axis=0).max():,.0f} without scheduling",
+        f"from {unscheduled_load(plan).sum(axis=0).max():,.0f} without scheduling",
         f"{plan.price.min():.3f} to {plan.price.max():.3f}",
         f"Total bill {plan.bill.sum():,.2f}",
         f"Total saving {bills['saving'].sum():,.2f}",

@@ -10,6 +10,7 @@ import pytest
 import fastdsm as fd
 from fastdsm.model.devices import KINDS, ThermalSchedule
 from fastdsm.model.devices.base import take
+from fastdsm.model.fleet import subset
 from fastdsm.model.grid import GridSchedule
 from fastdsm.model.summary import Outline, PlanTotals
 from fastdsm.report import plan_page
@@ -100,7 +101,7 @@ def part_of(plan, start, stop):
     for name in KINDS:
         owners = getattr(getattr(plan.fleet, name), "household", ())
         changes[name] = take(getattr(plan, name), np.flatnonzero(np.isin(owners, rows)))
-    return dataclasses.replace(plan, fleet=plan.fleet.subset(rows), **changes)
+    return dataclasses.replace(plan, fleet=subset(plan.fleet, rows), **changes)
 
 
 def test_the_digests_of_parts_give_the_page_of_the_whole(plans, pages):
