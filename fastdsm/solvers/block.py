@@ -6,6 +6,7 @@ depend on the number of homes. Parts are added in a fixed order.
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,6 +41,31 @@ class Census:
         return Census(self.demand + other.demand, self.active + other.active)
 
 
+@dataclass(frozen=True)
+class Work:
+    """What the kernels did.
+
+    Of the household ``solves``, ``fallbacks`` went to the general active-set method, and
+    ``unfinished`` hit its limit on iterations. ``sweeps`` are those of the water-filling.
+    """
+
+    solves: int = 0
+    sweeps: int = 0
+    fallbacks: int = 0
+    active_set_iterations: int = 0
+    unfinished: int = 0
+
+    def __add__(self, other: Work) -> Work:
+        return Work(*map(operator.add, vars(self).values(), vars(other).values()))
+
+    def __sub__(self, other: Work) -> Work:
+        return Work(*map(operator.sub, vars(self).values(), vars(other).values()))
+
+    @property
+    def fallback_share(self) -> float:
+        return self.fallbacks / max(self.solves, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     """Sums over a block, in the rows that ``fastdsm_kernels.data.layout`` names.
@@ -48,13 +74,13 @@ class Answer:
     """
 
     sums: Floats
-    active_set_iterations: int = 0
+    work: Work = Work()
     noise_kwh: float = 0.0
 
     def __add__(self, other: Answer) -> Answer:
         return Answer(
             self.sums + other.sums,
-            self.active_set_iterations + other.active_set_iterations,
+            self.work + other.work,
             self.noise_kwh + other.noise_kwh,
         )
 
@@ -63,7 +89,7 @@ class Block(Protocol):
     def census(self) -> Census: ...
 
     def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
-        """Let each home minimise Σ price·l + weight/2·l², plus its fee, fuel and wear.
+        """Let each home minimise Σ price·l + weight/2·l², plus its own costs.
 
         With ``share`` below 1 only a sample answers, and the sums are scaled to the whole block.
         """
@@ -83,7 +109,7 @@ class AuditResult:
 
     def __add__(self, other: AuditResult) -> AuditResult:
         slots = self.slots + other.slots
-        slots[-1] = np.maximum(self.slots[-1], other.slots[-1])
+        slots[-2:] = np.maximum(self.slots[-2:], other.slots[-2:])
         return AuditResult(
             self.households + other.households,
             slots,

@@ -107,7 +107,7 @@ class Part:
         self._rebuild()
 
     def totals(self) -> Totals:
-        return totals_of(self.homes.state.load, self.homes.pool)
+        return totals_of(self.homes.loads(), self.homes.pool)
 
     def finish(self, tariff: Tariff, exact: bool, grid: GridSchedule | None = None) -> AuditResult:
         """Bill the schedules and audit them. ``exact`` solves for the regret, not a bound on it."""
@@ -115,11 +115,11 @@ class Part:
         schedules, judge = self.homes.schedules(), self.homes
         error, band, bill = self.bill(schedules.load_kwh, tariff, grid)
         self._billed = {"error_kwh": error, "band_kwh": band, "bill": bill}
+        congestion = self.congestion(grid)
         if exact:
-            judge = replanned(
-                Households(self.problem, self.threads), schedules, error, tariff.price
-            )
-        return examine(judge, schedules, error, tariff.price, tariff.ratio)
+            judge = Households(self.problem, self.threads)
+            replanned(judge, schedules, error, tariff.price, congestion)
+        return examine(judge, schedules, error, tariff.price, tariff.ratio, congestion)
 
     def bill(
         self, load: Floats, tariff: Tariff, grid: GridSchedule | None

@@ -7,14 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
-
 from fastdsm.model.checks import Array, Floats
-from fastdsm.model.costs import running_costs
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.lowering import Lowered, lower
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Progress, Schedules, Status
+from fastdsm.solvers.worst_case import tie_weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ class Problem:
     @property
     def tie_weight(self) -> Floats:
         """The small w that breaks a home's ties in the slots whose price is given."""
-        return np.where(self.market.price_slope > 0, 0, 1e-9 if self.fleet.grid is None else 1e-7)
+        return tie_weight(self.market, behind_grid=self.fleet.grid is not None)
 
     @property
     def restricted(self) -> bool:
@@ -90,12 +88,3 @@ class Attempt:
     iterations: int = 0
     history: dict[str, list[float]] = field(default_factory=dict)
     congestion_price: Floats | None = None
-
-
-def own_cost(problem: Problem, schedules: Schedules, rows: Array) -> float:
-    """Return what the homes in ``rows``, which hold every custom load, pay besides the price."""
-    fees = np.maximum(schedules.load_kwh[rows], 0).sum(axis=0) @ problem.market.import_fee
-    cost = fees + running_costs(problem.fleet, schedules)[rows].sum()
-    for load, schedule in zip(problem.fleet.custom_loads, schedules.custom_loads, strict=True):
-        cost += schedule.x @ (load.q + load.P @ schedule.x / 2)
-    return float(cost)

@@ -27,7 +27,7 @@ from fastdsm.solvers.contraction import ErrorMap, equal_shares
 from fastdsm.solvers.households.local import Households
 from fastdsm.solvers.problem import Attempt, Problem, Run
 from fastdsm.solvers.worst_case import worst_case
-from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm_kernels.tolerances import SMALL_KWH
 
 _MAX_ITERATIONS = 50_000
 _MAX_MAP_ITERATIONS = 60

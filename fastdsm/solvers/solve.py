@@ -32,7 +32,7 @@ from fastdsm.solvers.part import Backend, Part
 from fastdsm.solvers.problem import Problem, Run
 from fastdsm.solvers.tally import Tally
 from fastdsm.solvers.threads import available_cores
-from fastdsm.solvers.worst_case import multiplier, tariff_of
+from fastdsm.solvers.worst_case import tariff_of
 
 # An interior-point method cannot reach the accuracy of the other two.
 TOLERANCES = {"newton": 1e-9, "proximal": 1e-9, "clarabel": 1e-7}
@@ -181,7 +181,7 @@ def run_method(
     return {
         "status": Status.CONVERGED if certificate.passed else estimate.stop,
         "price": tariff.price,
-        "multiplier": multiplier(tariff.ratio, market),
+        "multiplier": tariff.multiplier,
         "grid": grid,
         "certificate": certificate,
         "effort": tally.effort(run),

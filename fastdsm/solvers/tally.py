@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from fastdsm.model.checks import Floats
 from fastdsm.model.solution import Effort, Status
+from fastdsm.solvers.block import Work
 from fastdsm.solvers.newton.search import Newton
 from fastdsm.solvers.problem import Attempt, Run
 
@@ -14,7 +15,7 @@ from fastdsm.solvers.problem import Attempt, Run
 class Tally:
     iterations: int = 0
     passes: float = 0.0
-    active_set_iterations: int = 0
+    work: Work = field(default_factory=Work)
     history: dict[str, list[float]] = field(default_factory=dict)
 
     def solve(self, newton: Newton, start: Floats | None) -> tuple[Floats, Status]:
@@ -23,7 +24,7 @@ class Tally:
         price, stop = newton.solve(start)
         self.iterations = newton.iterations
         self.passes += newton.passes
-        self.active_set_iterations += newton.active_set_iterations
+        self.work += newton.work
         self.history.setdefault("residual_kwh", []).extend(newton.residuals)
         return price, stop
 
@@ -33,4 +34,10 @@ class Tally:
             self.history.setdefault(key, []).extend(values)
 
     def effort(self, run: Run) -> Effort:
-        return Effort(run.seconds, self.iterations, self.passes, self.active_set_iterations)
+        return Effort(
+            run.seconds,
+            self.iterations,
+            self.passes,
+            self.work.active_set_iterations,
+            fallback_share=self.work.fallback_share,
+        )

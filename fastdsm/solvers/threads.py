@@ -23,57 +23,55 @@ class ThreadPool:
         self.size = size
         self._helpers = ThreadPoolExecutor(max(size - 1, 1), "fastdsm")
 
-    def drain(self, work: Callable[[int], tuple[int, bool]], lanes: int, kernel: Any) -> int:
-        """Call ``work(lane)`` on up to ``lanes`` threads, each until it reports nothing left.
+    def drain(self, work: Callable[[int], bool], threads: int, kernel: Any) -> None:
+        """Call ``work(thread)`` on up to ``threads`` threads, each until it says that all is taken.
 
-        Return the sum of the counts that it gives. A lane is used by one thread at a time. The
-        caller works too and so sees Ctrl-C between calls; for the same reason it works alone until
-        the ``kernel`` has been compiled.
+        A number is used by one thread at a time. The caller works too and so sees Ctrl-C between
+        calls; for the same reason it works alone until the ``kernel`` has been loaded.
         """
         abandoned = False
 
-        def keep_working(lane: int) -> int:
+        def keep_working(thread: int) -> None:
             nonlocal abandoned
-            total, finished = 0, False
             try:
-                while not (finished or abandoned):
-                    count, finished = work(lane)
-                    total += count
+                while not (abandoned or work(thread)):
+                    pass
             except BaseException:
                 abandoned = True
                 raise
-            return total
 
-        lanes = min(lanes, self.size) if kernel.overloads else 1
-        helpers = [self._helpers.submit(keep_working, lane) for lane in range(1, lanes)]
-        total = keep_working(0)
-        return total + sum(helper.result() for helper in helpers if not helper.cancel())
+        threads = min(threads, self.size) if kernel.overloads else 1
+        helpers = [self._helpers.submit(keep_working, thread) for thread in range(1, threads)]
+        keep_working(0)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
     def map(self, task: Callable[[int, int], T], count: int, kernel: Any) -> list[T]:
-        """Return ``task(i, lane)`` for each i below ``count``, in order."""
+        """Return ``task(i, thread)`` for each i below ``count``, in order."""
         results: list[Any] = [None] * count
         waiting = list(range(count - 1, -1, -1))
 
-        def work(lane: int) -> tuple[int, bool]:
+        def work(thread: int) -> bool:
             try:
                 i = waiting.pop()
             except IndexError:
-                return 0, True
-            results[i] = task(i, lane)
-            return 1, False
+                return True
+            results[i] = task(i, thread)
+            return False
 
         self.drain(work, count, kernel)
         return results
 
 
-def run_length(items: int, least: int, most: int, pieces: int = 32) -> int:
-    """Return the length, from ``least`` to ``most``, that makes about ``pieces`` runs of the items.
+def chunk_length(items: int, least: int, most: int, pieces: int = 32) -> int:
+    """Return the length, from ``least`` to ``most``, that makes about ``pieces`` chunks of items.
 
-    It never depends on the number of threads, so neither does any sum over the runs.
+    It never depends on the number of threads, so neither does any sum over the chunks.
     """
     return max(min(max(-(-items // pieces), least), most), 1)
 
 
 def cut(items: int, least: int, most: int, pieces: int) -> list[slice]:
-    length = run_length(items, least, most, pieces)
+    length = chunk_length(items, least, most, pieces)
     return [slice(start, min(start + length, items)) for start in range(0, items, length)]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fastdsm as fd
 from fastdsm.model.fleet import subset
 from tests.solvers import reference
-from tests.solvers.homes import Draw, mixes
+from tests.kernels.homes import Draw, mixes
 
 SCENARIOS = [fd.scenarios.paper, fd.scenarios.mixed, fd.scenarios.street]
 

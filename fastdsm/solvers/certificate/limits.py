@@ -14,7 +14,7 @@ from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.certificate.audit import certificate_of
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.worst_case import Tariff
-from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm_kernels.tolerances import SMALL_KWH
 
 
 @dataclass(frozen=True, eq=False)

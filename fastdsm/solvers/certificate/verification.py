@@ -19,7 +19,7 @@ from fastdsm.solvers.certificate.limits import audit_limits, certify, with_limit
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.part import Part
 from fastdsm.solvers.threads import ThreadPool, available_cores
-from fastdsm.solvers.worst_case import Tariff, multiplier, tariff_of, totals_of
+from fastdsm.solvers.worst_case import Tariff, tariff_of, totals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,9 @@ def review(solution: Solution, tariff: Tariff, threads: int) -> Review:
     fleet, batteries = solution.fleet, solution.batteries
     closed = batteries.charge_closed, batteries.discharge_closed
     part = Part(fleet, per_slot(solution.market, fleet.slots), threads, solution.shortfalls, closed)
-    homes = replanned(part.homes, solution, solution.error_kwh, tariff.price)
-    findings = examine(homes, solution, solution.error_kwh, tariff.price, tariff.ratio)
+    congestion = part.congestion(solution.grid)
+    homes = replanned(part.homes, solution, solution.error_kwh, tariff.price, congestion)
+    findings = examine(homes, solution, solution.error_kwh, tariff.price, tariff.ratio, congestion)
     load = np.ascontiguousarray(solution.load_kwh, np.float64)
     _, band, bill = part.bill(load, tariff, solution.grid)
     problems = breaches(part.problem.fleet, solution)
@@ -83,7 +84,7 @@ def verdict(solution: Solution, tariff: Tariff, found: Review) -> Verification:
     market = per_slot(solution.market, tariff.price.size)
     result = certify(found.findings, market, tariff, solution.certificate.tolerance)
     problems = _failed_figures(result)
-    if not np.allclose(solution.multiplier, multiplier(tariff.ratio, market), rtol=1e-7, atol=0):
+    if not np.allclose(solution.multiplier, tariff.multiplier, rtol=1e-7, atol=0):
         problems.append("The multipliers do not fit the loads.")
     if found.setting is not None:
         unpriced = GridSchedule(found.flow_kwh, np.zeros(found.flow_kwh.shape), np.inf)

@@ -20,8 +20,9 @@ from fastdsm.solvers.grid.zones import GridBackend
 from fastdsm.solvers.newton.search import Newton
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.tally import Tally
-from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm.solvers.worst_case import tie_weight
 from fastdsm_kernels.grid.search import Goal
+from fastdsm_kernels.tolerances import SMALL_KWH
 
 _NEAR = 0.8  # The share of a limit at which it is watched
 _PASSED_KWH = 2e-8  # A flow that is no further over a limit passes it only by rounding.
@@ -38,13 +39,14 @@ class GridSearch:
         self.grid, self.bounds, self.cap = setting.grid, setting.bounds, setting.grid.overload_price
         self.watched, self.watches = np.zeros(self.grid.nodes, bool), 0
         self.congestion_price = np.zeros(self.bounds[0].shape)
+        self.tie = tie_weight(market, behind_grid=True)
 
     def solve(self, start: Floats | None, tally: Tally) -> tuple[Floats, Status, GridSchedule]:
         """As ``Newton.solve``, and return the flows and congestion prices too."""
         if resumed := start is not None and self.watched.any():
             price, stop = start, Status.STALLED
         else:
-            price, stop = tally.solve(Newton(self.backend, self.market, self.run), start)
+            price, stop = tally.solve(Newton(self.backend, self.market, self.run, self.tie), start)
         self.cap = self.cap or self.setting.default_cap(price, self.market)
         survey = self.backend.survey_grid()
         unsolved, may_be_near = resumed or self._widen(survey), resumed
@@ -78,7 +80,7 @@ class GridSearch:
             self.watches, self.grid, self.watched, survey, self.bounds, self.congestion_price
         )
         block = Congested(self.backend, watch, self._goal(price, survey), self.run)
-        newton = StagedNewton(block, self.market, self.run)
+        newton = StagedNewton(block, self.market, self.run, self.tie)
         newton.may_be_near = may_be_near
         price, stop = tally.solve(newton, price)
         survey = self.backend.survey_grid()

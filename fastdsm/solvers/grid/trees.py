@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from fastdsm.model.checks import Array, Floats
-from fastdsm.solvers.block import Answer
+from fastdsm.solvers.block import Answer, Work
 from fastdsm.solvers.threads import ThreadPool, cut
 from fastdsm_kernels.data.layout import COST, DRIFT, JACOBIAN, SHIFT, SQUARES
 from fastdsm_kernels.grid import layout, search
@@ -79,7 +79,7 @@ class Trees:
 
         After the ``deadline``, by ``time.perf_counter``, each tree takes the quickest way out.
         """
-        searches, iterations = self.forest.searches, 0
+        searches, work = self.forest.searches, Work()
         waiting = self._pose(price[self._zone], weight[self._zone], goal)
         self._advance(waiting, np.empty((0, 0, 0)), goal)
         while waiting.size:
@@ -87,12 +87,12 @@ class Trees:
                 goal = goal._replace(most_steps=0)
             batch = (np.cumsum(self._sizes[waiting]) - 1) // self._batch
             for trees in np.split(waiting, np.flatnonzero(np.diff(batch)) + 1):
-                iterations += self._step(trees, goal, respond)
+                work += self._step(trees, goal, respond)
             waiting = waiting[searches["phase"][waiting] != layout.SOLVED]
         # The errors of rough answers are corrected, and what is left of them mostly cancels.
         errors = searches["residual"] + searches["noise"]
         noise = float(errors.sum() if goal.tolerance else np.sqrt((errors**2).sum()))
-        return Answer(self._sums(len(price), goal), iterations, noise)
+        return Answer(self._sums(len(price), goal), work, noise)
 
     def _pose(self, price: Floats, weight: Floats, goal: search.Goal) -> Array:
         """Write down a query, and return the trees to which it is new."""
@@ -105,7 +105,7 @@ class Trees:
         self._goal = goal.tolerance, goal.most_steps
         return np.flatnonzero(new)
 
-    def _step(self, trees: Array, goal: search.Goal, respond: Responder) -> int:
+    def _step(self, trees: Array, goal: search.Goal, respond: Responder) -> Work:
         forest, sizes = self.forest, self._sizes[trees]
         nodes = ranges(forest.first[trees], sizes)
         weight = np.repeat(forest.weight[trees, 1], sizes, axis=0)
@@ -113,7 +113,7 @@ class Trees:
         forest.rows[nodes, : len(_SUMS)] = answer.sums[:, _SUMS]
         forest.searches["noise"][trees] = answer.noise_kwh / trees.size
         self._advance(trees, answer.sums, goal)
-        return answer.active_set_iterations
+        return answer.work
 
     def _advance(self, trees: Array, sums: Floats, goal: search.Goal) -> None:
         runs, ends = cut(trees.size, 2, 64, 8), np.append(0, np.cumsum(self._sizes[trees]))

@@ -59,11 +59,11 @@ class Zones:
         return limited + self._respond(unlimited, query.price, query.weight)
 
     def _respond(self, groups: Array, price: Floats, weight: Floats) -> Answer:
-        sizes, before = self._sizes[groups], self.homes.active_set_iterations
+        sizes, before = self._sizes[groups], self.homes.work
         rows = self._rows[ranges(self._starts[groups], sizes)]
         self.answered += rows.size
-        sums = _answer_groups(self.homes, rows, np.append(0, np.cumsum(sizes)), price, weight)
-        return Answer(sums, self.homes.active_set_iterations - before)
+        sums = self.homes.answer_groups(rows, np.append(0, np.cumsum(sizes)), price, weight)
+        return Answer(sums, self.homes.work - before)
 
 
 class GridShare:
@@ -85,29 +85,11 @@ class GridShare:
         return self._zones.answer(query)
 
     def survey(self) -> GridSurvey:
-        flow, zones, homes = self.grid.flow_kwh(self.homes.state.load), self._zones, self._behind
+        flow, zones, homes = self.grid.flow_kwh(self.homes.loads()), self._zones, self._behind
         price, answered = np.zeros(flow.shape), 0 if zones is None else zones.answered
         if zones is not None:
             price[zones.trees.limits.node] = zones.trees.congestion_price
         return GridSurvey(flow, self._demand, price, homes, np.minimum(homes, 1), answered)
-
-
-def _answer_groups(homes, rows, starts, price, weight):  # type: ignore[no-untyped-def]
-    from fastdsm.model.checks import frozen
-    from fastdsm_kernels.household.dispatch import Query
-
-    place = np.full(homes.problem.fleet.households, -1)
-    place[homes.state.homes["row"]] = np.arange(homes.state.homes.size)
-    sums = np.zeros((len(price), 4 + price.shape[1], price.shape[1]))
-    for group, members in enumerate(np.split(place[rows], starts[1:-1])):
-        if (members >= 0).any():
-            own, moved = weight[group].copy(), np.full(4096, np.inf)
-            query = Query(frozen(price[[group]]), own, 1 / own, homes._sample(1.0)[1], moved)
-            sums[group] = homes._pass(members[members >= 0], query).sums
-    homes.last_query = (
-        homes.last_query._replace(moved=np.full(4096, np.inf)) if homes.last_query else query
-    )
-    return sums
 
 
 def _with_homes(limits: Limits, has_homes: Array) -> Limits:

@@ -6,143 +6,114 @@ import numpy as np
 
 from fastdsm.model.checks import Array, by_slot, frozen
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.primitives import EnergyLimited, Storage
 from fastdsm.solvers.problem import Problem
-from fastdsm.solvers.threads import ThreadPool, cut
 from fastdsm_kernels.data import layout
-from fastdsm_kernels.household.feasibility import classify
-from fastdsm_kernels.household.starts.merit_order import LEAST_RETENTION
 
-_NO_ROWS = np.zeros(0, np.int64)
+_ANY_POWER = 1e100  # Stands for inf, since a closed slot multiplies it by 0.
 
 
-def pack(problem: Problem, skipped: Array, pool: ThreadPool) -> tuple[layout.Devices, layout.State]:
-    """Return the inputs and a blank state. The homes in ``skipped`` get no entry in ``homes``."""
-    fleet, slots = problem.fleet, problem.fleet.slots
-    batteries, battery_owner = _by_owner(*_batteries(fleet))
-    tanks, tank_owner = _by_owner(*_tanks(fleet))
-    table, loads, nothing = fleet.batteries, fleet.flexible_loads, np.zeros((1, 1))
+def pack_inputs(problem: Problem) -> layout.Inputs:
+    fleet, stores = problem.fleet, problem.lowering.storage
     arrays = (
-        batteries,
-        tanks,
-        fleet.demand_kwh,
-        np.zeros((0, slots)) if fleet.solar_kwh is None else fleet.solar_kwh,
         by_slot(fleet.import_limit_kw) * fleet.slot_hours,
         by_slot(fleet.export_limit_kw) * fleet.slot_hours,
-        problem.market.import_fee,
-        by_slot(table.reserve_kwh) if table else nothing,
-        by_slot(table.drain_kwh) if table and table.drain_kwh is not None else nothing,
-        _directions(problem),
-        loads.available if loads else np.zeros((0, slots), bool),
+        problem.market.import_fee[None],
+        stores.can_charge,
+        stores.can_discharge,
+        stores.gain,
+        stores.drain,
+        stores.low,
+        stores.high,
+        problem.lowering.energy_limited.available,
     )
-    devices = layout.Devices(*(frozen(np.ascontiguousarray(array)) for array in arrays))
-    homes = _homes(fleet, battery_owner, tank_owner, skipped)
-    homes["metered"] = bool(devices.fee.any())
-    if batteries.size and batteries["retention"].min() ** slots < LEAST_RETENTION:
-        leaky = battery_owner[batteries["retention"] ** slots < LEAST_RETENTION]
-        homes["limited"] = np.isin(homes["row"], leaky)
-    runs, limited = cut(homes.size, 8192, 65_536, 8), has_limits(devices)
-    pool.map(lambda i, _: classify(devices, homes[runs[i]], limited), len(runs), classify)
-    nodes, arcs = sizes(homes, slots)
-    homes["node_offset"], homes["arc_offset"] = np.cumsum(nodes) - nodes, np.cumsum(arcs) - arcs
-    state = layout.State(
-        homes,
-        np.empty_like(fleet.demand_kwh),
-        np.zeros(fleet.demand_kwh.shape),
-        np.empty((batteries.size, slots)),
-        np.empty((batteries.size, slots)),
-        np.empty((batteries.size, slots)),
-        np.empty((tanks.size, slots)),
-        np.empty(nodes.sum()),
-        np.zeros(arcs.sum(), np.uint8),
+    solar = np.zeros((0, fleet.slots)) if fleet.solar_kwh is None else fleet.solar_kwh
+    return layout.Inputs._make(
+        [
+            *(frozen(np.ascontiguousarray(array)) for array in (fleet.demand_kwh, solar)),
+            *map(_compact, arrays),
+            problem.market.peak_charge / fleet.slot_hours,
+        ]
     )
-    return devices, state
 
 
-def has_limits(devices: layout.Devices) -> bool:
-    return bool(min(devices.import_limit.min(), devices.export_limit.min()) < np.inf)
+def _compact(array: Array) -> Array:
+    """Shorten the axes that were only broadcast."""
+    kept = tuple(slice(None) if stride else slice(1) for stride in array.strides)
+    return frozen(np.ascontiguousarray(array[kept]))
 
 
-def sizes(homes: Array, slots: int) -> tuple[Array, Array]:
-    """Return each home's count of nodes, less ground and the meters, and of arcs."""
-    batteries, tanks = homes["batteries"].astype(np.int64), homes["tanks"].astype(np.int64)
-    metered = homes["metered"].astype(np.int64)
-    nodes = slots * (metered + batteries) + tanks
-    return nodes, slots * (3 * batteries + tanks + homes["solar"] + 2 * metered) + tanks
+def blank_state(problem: Problem, skipped: Array) -> layout.State:
+    """Allocate the schedules. The households in ``skipped`` get no entry in ``homes``."""
+    fleet, slots = problem.fleet, problem.fleet.slots
+    stores, limited = problem.lowering.storage, problem.lowering.energy_limited
+    devices, owners = _devices(stores, limited)
+    homes = _homes(fleet, owners, skipped)
+    return layout.State(
+        homes=homes,
+        devices=devices,
+        segments=np.empty((slots, devices.size), layout.SEGMENT),
+        load=np.empty(fleet.demand_kwh.shape),
+        curtailed=np.zeros(fleet.demand_kwh.shape),
+        charge=np.empty((len(stores), slots)),
+        discharge=np.zeros((len(stores), slots)),
+        level=np.empty((len(stores), slots)),
+        value=np.empty((len(stores), slots)),
+        flow=np.empty((len(limited), slots)),
+        bus_price=np.empty((homes.size, slots)),
+        peak_price=np.empty((homes.size if problem.market.peak_charge else 0, slots)),
+    )
 
 
-def _homes(fleet: Fleet, battery_owner: Array, tank_owner: Array, skipped: Array) -> Array:
-    batteries = np.bincount(battery_owner, minlength=fleet.households)
-    tanks = np.bincount(tank_owner, minlength=fleet.households)
-    active = (batteries + tanks) > 0
-    sunny = None if fleet.solar_kwh is None else np.asarray(fleet.solar_kwh.any(axis=1))
-    if sunny is not None:
-        active |= sunny
+def _homes(fleet: Fleet, owners: Array, skipped: Array) -> Array:
+    devices = np.bincount(owners, minlength=fleet.households)
+    sunny = np.zeros(fleet.households, bool)
+    if fleet.solar_kwh is not None:
+        sunny = fleet.solar_kwh @ np.ones(fleet.slots) > 0
+    active = (devices > 0) | sunny
     active[skipped] = False
     rows = np.flatnonzero(active)
     homes = np.zeros(rows.size, layout.HOME)
-    homes["row"] = rows
-    homes["batteries"], homes["tanks"] = batteries[rows], tanks[rows]
-    homes["battery"] = (np.cumsum(batteries) - batteries)[rows]
-    homes["tank"] = (np.cumsum(tanks) - tanks)[rows]
-    if sunny is not None:
-        homes["solar"] = sunny[rows]
+    homes["row"], homes["devices"], homes["solar"] = rows, devices[rows], sunny[rows]
+    homes["first"], homes["answered"] = (np.cumsum(devices) - devices)[rows], -1
+    paid = np.broadcast_to(fleet.paid_peak_kw, fleet.households)[rows]
+    homes["paid_peak"] = np.minimum(paid * fleet.slot_hours, _ANY_POWER)
     return homes
 
 
-def _by_owner(records: Array, owner: Array) -> tuple[Array, Array]:
-    records["row"] = np.arange(records.size)
-    if (owner[1:] >= owner[:-1]).all():
-        return records, owner
-    order = np.argsort(owner, kind="stable")
-    return records.take(order), owner[order]
+def _devices(stores: Storage, limited: EnergyLimited) -> tuple[Array, Array]:
+    """Return the devices home by home, and their owners.
+
+    A home's devices are first scheduled in this order, each around those before it. So those with
+    the least choice come first: heaters, then other loads, generators, and batteries last.
+    """
+    records = np.zeros(len(stores) + len(limited), layout.DEVICE)
+    _put_stores(records[: len(stores)], stores)
+    _put_energy_limited(records[len(stores) :], limited)
+    owners = np.concatenate([stores.household, limited.household])
+    store_turn = np.where(stores.max_discharge > 0, 4, np.where(stores.retention < 1, 0, 2))
+    turn = np.concatenate([store_turn, np.where(limited.sign > 0, 1, 3)])
+    return records.take(np.argsort(5 * owners + turn, kind="stable")), owners
 
 
-def _batteries(fleet: Fleet) -> tuple[Array, Array]:
-    if not (table := fleet.batteries):
-        return np.zeros(0, layout.BATTERY), _NO_ROWS
-    records = np.zeros(len(table), layout.BATTERY)
-    records["capacity"] = table.capacity_kwh
-    records["charge"] = table.charge_kw * fleet.slot_hours
-    records["discharge"] = table.discharge_kw * fleet.slot_hours
-    records["charge_efficiency"] = table.charge_efficiency
-    records["discharge_efficiency"] = table.discharge_efficiency
-    records["retention"] = table.retention_per_hour**fleet.slot_hours
-    records["initial"] = table.initial_kwh
-    records["final_low"] = table.final_kwh - table.final_tolerance_kwh
-    records["final_high"] = table.final_kwh + table.final_tolerance_kwh
-    records["wear"] = table.wear_cost
-    return records, table.household
+def _put_stores(records: Array, stores: Storage) -> None:
+    records["row"], records["storage"] = np.arange(len(stores)), True
+    records["drains"] = stores.drain.size > 1 or stores.drain.any()
+    records["arcs"] = 1 + (stores.max_discharge > 0)
+    records["most"] = np.minimum(stores.max_charge, _ANY_POWER)
+    records["most_out"] = np.minimum(stores.max_discharge, _ANY_POWER)
+    records["wear"] = stores.wear_cost * (stores.max_discharge > 0)
+    records["out_gain"] = 1 / stores.discharge_efficiency
+    records["retention"], records["initial"] = stores.retention, stores.initial
+    records["final_low"], records["final_high"] = stores.final_low, stores.final_high
 
 
-def _tanks(fleet: Fleet) -> tuple[Array, Array]:
-    generators, loads, hours = fleet.generators, fleet.flexible_loads, fleet.slot_hours
-    count = len(generators or ())
-    records, owners = np.zeros(count + len(loads or ()), layout.TANK), [_NO_ROWS]
-    if generators:
-        part = records[:count]
-        part["window"], part["sign"], part["cost"] = -1, -1.0, -generators.fuel_cost
-        # Each cap is trimmed to twice what the other allows: finite, and never in a tie with it.
-        power = np.minimum(generators.max_kw * hours, 2 * generators.daily_kwh)
-        part["low"] = -power
-        part["total_low"] = -np.minimum(generators.daily_kwh, 2 * fleet.slots * power)
-        owners.append(generators.household)
-    if loads:
-        part = records[count:]
-        part["window"], part["sign"] = np.arange(len(loads)), 1.0
-        part["low"] = loads.min_kw * hours
-        most = np.minimum(loads.max_kw * hours, 2 * loads.energy_kwh)
-        part["high"] = np.maximum(most, part["low"])
-        part["total_low"] = part["total_high"] = loads.energy_kwh
-        owners.append(loads.household)
-    return records, np.concatenate(owners)
-
-
-def _directions(problem: Problem) -> Array:
-    table, both = problem.fleet.batteries, layout.CAN_CHARGE | layout.CAN_DISCHARGE
-    directions: Array = np.full((1, 1), both, np.uint8)
-    if problem.restricted:
-        directions = directions - problem.charge_closed * np.uint8(layout.CAN_CHARGE)
-        directions = directions - problem.discharge_closed * np.uint8(layout.CAN_DISCHARGE)
-    if table and table.available is not None:
-        directions = directions * table.available
-    return directions
+def _put_energy_limited(records: Array, devices: EnergyLimited) -> None:
+    draws = devices.sign > 0
+    records["row"], records["arcs"] = np.arange(len(devices)), 1
+    records["least"] = np.where(draws, devices.low, -devices.high)
+    records["most"] = np.where(draws, devices.high, -devices.low)
+    records["cost"] = -devices.sign * devices.cost
+    records["out_gain"] = records["retention"] = 1.0
+    records["final_low"] = np.where(draws, devices.total_low, -devices.total_high)
+    records["final_high"] = np.where(draws, devices.total_high, -devices.total_low)

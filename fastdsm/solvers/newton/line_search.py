@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 
 class Probe(NamedTuple):
-    """The objective at one length of step. ``bend`` is minus its second derivative."""
+    """The objective at one length of step. ``curvature`` is minus its 2nd derivative."""
 
     length: float
     value: float
     slope: float
-    bend: float
+    curvature: float
 
 
 def between(low: Probe, high: Probe, noise: float) -> float:
@@ -29,7 +29,7 @@ def between(low: Probe, high: Probe, noise: float) -> float:
     fall = low.slope - high.slope
     part = low.slope / fall
     if fall * width > 100 * noise:
-        early, late = low.bend * width, high.bend * width
+        early, late = low.curvature * width, high.curvature * width
         gain = (high.value - low.value) / width
 
         def mean_slope(at: float) -> float:

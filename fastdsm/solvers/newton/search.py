@@ -20,15 +20,14 @@ import numpy as np
 from fastdsm.model.checks import Floats
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
-from fastdsm.solvers.block import Answer, Block
+from fastdsm.solvers.block import Answer, Block, Work
 from fastdsm.solvers.newton.line_search import Probe, between
 from fastdsm.solvers.problem import Run
-from fastdsm.solvers.worst_case import ratio_at, slot_terms, slot_worst_case
-from fastdsm_kernels.certificate.residuals import SMALL_KWH
+from fastdsm.solvers.worst_case import in_kwh, ratio_at, slot_terms, slot_worst_case, tie_weight
 from fastdsm_kernels.data.layout import DRIFT, JACOBIAN, SHIFT, SQUARES
-from fastdsm_kernels.household.active_set.iteration import EPS
-from fastdsm_kernels.market import newton_step as prices
+from fastdsm_kernels.market import newton_step
 from fastdsm_kernels.market.newton_step import EXCESS, MARKET_PRICE, PRICE, RATIO, ROUNDING
+from fastdsm_kernels.tolerances import EPS, SMALL_KWH
 
 MAX_ITERATIONS = 500
 GROWTH = 8  # The ratio between samples
@@ -58,20 +57,24 @@ def _stages(active: int) -> list[tuple[float, float]]:
 
 
 class Newton:
-    """One search for the equilibrium prices of a block."""
+    """One search for the equilibrium prices of a block.
 
-    def __init__(self, block: Block, market: Market, run: Run) -> None:
+    Where the price is given, p is that price and w is ``tie``; see ``worst_case.tie_weight``.
+    """
+
+    def __init__(self, block: Block, market: Market, run: Run, tie: Floats | None = None) -> None:
+        self.tie = tie_weight(market, behind_grid=False) if tie is None else tie
         self.block, self.market, self.run = block, market, run
         census = block.census()
         self.demand, self.active = census.demand, census.active
         n, total, spread = self.demand.households, self.demand.total, self.demand.spread
         self.terms = slot_terms(n, market)
         self.idle = slot_worst_case(n, total, spread, market)
-        self.game = prices.Game(
+        self.game = newton_step.Game(
             total.copy(), spread.copy(), np.empty(total.size), np.empty(total.size)
         )
         self.size = float(np.mean(abs(total) + np.sqrt(n * spread))) + SMALL_KWH * n
-        self.iterations, self.passes, self.active_set_iterations = 0, 0.0, 0
+        self.iterations, self.passes, self.work = 0, 0.0, Work()
         self.residuals: list[float] = []
         self._share = 1.0
         self._least_stiffness = np.zeros(total.size)
@@ -82,14 +85,17 @@ class Newton:
 
         The block's last answer is to the final p. ``start`` is a guess of the price.
         """
-        point = None if start is None else self._warm_start(start)
+        searching = self.market.price_slope.any()
+        point = self._warm_start(start) if searching and start is not None else None
         point, status = self._converge(point or self._evaluate(self._sampled_start()))
-        return point.rows[MARKET_PRICE], status
+        unfinished = point.answer.work.unfinished
+        return point.rows[MARKET_PRICE], Status.ITERATION_LIMIT if unfinished else status
 
     def _warm_start(self, guess: Floats) -> Point | None:
         """Try a few steps from a guess, and give up unless they close in quickly."""
         n, total = self.demand.households, self.demand.total
-        norm = n * (guess / self.market.price_slope + total / n) ** 2 + self.demand.spread
+        guess = np.where(self.tie > 0, self.market.base_price, guess)
+        norm = n * (in_kwh(guess, self.market) + total / n) ** 2 + self.demand.spread
         self._hold(ratio_at(norm, n, self.market))
         point = self._refreshed(self._evaluate(guess * (1 + self.game.held)))
         for closer in (0.1, 0.03, 0.01):
@@ -110,13 +116,14 @@ class Newton:
     def _hold(self, ratio: Floats, share: float = 1.0, scale: float = 1.0) -> None:
         # A lone home is the whole fleet, so its c need not be held in its weight.
         self.game.held[:] = ratio if self.demand.households > 1 else 0.0
-        self.game.weight[:] = self.market.price_slope * (1 + self.game.held) / scale
+        self.game.weight[:] = (self.market.price_slope * (1 + self.game.held) + self.tie) / scale
         self._share = share
 
     def _sampled_start(self) -> Floats:
         """Solve ever larger samples of the game, and predict the whole game's p from them."""
         price, ratio = self.idle.price * (1 + self.idle.ratio), self.idle.ratio
-        for (share, scale), (_, following) in itertools.pairwise(_stages(self.active)):
+        stages = _stages(self.active) if self.market.price_slope.any() else []
+        for (share, scale), (_, following) in itertools.pairwise(stages):
             self._hold(ratio, share, scale)
             point = self._approach(price)
             sums, ratio = point.answer.sums, point.rows[RATIO]
@@ -181,20 +188,20 @@ class Newton:
     def _distance(self, point: Point) -> float:
         """The residual as a multiple of the tolerance, or of rounding where that is larger."""
         slack = 16 * EPS * self.size + point.answer.noise_kwh
-        return prices.distance(
+        return newton_step.distance(
             self.terms, point.answer.sums, point.rows, self.run.tolerance, self.size, slack
         )
 
     def _evaluate(self, price: Floats) -> Point:
         answer = self.block.answer(price, self.game.weight.copy(), self._share)
         self.passes += self._share
-        self.active_set_iterations += answer.active_set_iterations
+        self.work += answer.work
         return self._point(price, answer)
 
     def _point(self, price: Floats, answer: Answer) -> Point:
         rows = np.empty((ROUNDING + 1, price.size))
         rows[PRICE] = price
-        residual, value, noise = prices.assess(self.terms, self.game, answer.sums, rows)
+        residual, value, noise = newton_step.assess(self.terms, self.game, answer.sums, rows)
         if answer.noise_kwh:
             noise += answer.noise_kwh * float(abs(price).sum())
         return Point(answer, rows, residual, value, noise)
@@ -214,7 +221,7 @@ class Newton:
         are worst L does not move with p, so a damping term stands in.
         """
         step, damping = excess.copy(), min(max(point.residual / self.size, 1e-9), 1.0)
-        prices.solve_step(
+        newton_step.solve_step(
             self.terms,
             point.answer.sums,
             point.rows,
@@ -230,7 +237,7 @@ class Newton:
         step = self._step(point, point.rows[EXCESS])
 
         def probe(length: float, at: Point) -> Probe:
-            return Probe(length, at.value, *prices.along(at.answer.sums, at.rows, step))
+            return Probe(length, at.value, *newton_step.along(at.answer.sums, at.rows, step))
 
         start = low = probe(0.0, point)
         high, length = None, 1.0

@@ -1,12 +1,12 @@
-"""The violation and regret of homes with devices, computed without the solver's network.
+"""The violation and regret of homes with devices, computed without the solver's workspace.
 
 Regret is bounded by weak duality. Going from load l to l' changes a home's cost by
-Σ m·(l' − l) + K·(l' − l)², with m = price + K·(l + δ), plus fee, fuel and wear. Put any prices on
-its buses, stores and tanks in place of their balances: each flow can then be minimised alone, and
-the sum of those savings is at least the true one. Prices from the home's own QP make it tight, and
-poor ones can only fail a good plan, never pass a bad one.
+Σ m·(l' − l) + K·(l' − l)², with m = price + K·(l + δ), plus its own costs. Put any prices on its
+buses, levels and peak in place of their constraints: each flow can then be minimised alone, and the
+sum of those savings is at least the true one. Prices from the home's own QP make it tight, and poor
+ones can only fail a good plan, never pass a bad one.
 
-The lanes here are eight slots of one home. Those past the day's end hold zeros.
+The lanes are four slots of one home. Those past the day's end hold zeros.
 """
 
 from __future__ import annotations
@@ -15,34 +15,35 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm_kernels.certificate.residuals import SMALL_KWH, Claim, worse
-from fastdsm_kernels.data.layout import CAN_CHARGE, CAN_DISCHARGE, Devices, State
+from fastdsm_kernels.certificate.residuals import AuditInput, worse
+from fastdsm_kernels.data.layout import Inputs, State
 from fastdsm_kernels.intrinsics.lanes import (
     LANES,
     clipped,
     counting,
-    get,
     larger,
     largest,
-    put,
-    span,
     splat,
     total,
     where,
 )
-from fastdsm_kernels.jit import Array, inline, kernel
+from fastdsm_kernels.intrinsics.memory import get, get_some, put
+from fastdsm_kernels.jit import Array, inline, int64, kernel
+from fastdsm_kernels.tolerances import SMALL_KWH
 
-# Fields of the sheet: the bus's price, and the load that no device has accounted for yet
+# Rows of the scratch table: the bus's price, and the load that no device has accounted for yet
 BUS, REST = range(2)
 
 
 @inline
-def _cells(array: Array, row: int, h: int, live: Any) -> Any:
+def _read(array: Array, row: int, h: int, slots: int) -> Any:
     """Read a row from slot h on, in an array that may have length 1 on either axis."""
     row *= array.shape[0] > 1
     if array.shape[1] == 1:
-        return where(live, array[row, 0], 0.0)
-    return span(array, row * array.shape[1] + h, live)
+        return where(counting(h) < slots, array[row, 0], 0.0)
+    if h + LANES <= slots:
+        return get(array, row, h)
+    return get_some(array, row, h, counting(h) < slots)
 
 
 @inline
@@ -53,128 +54,133 @@ def _judge(worst: Any, saving: Any, cost: Any, flow: Any, low: Any, high: Any) -
 
 
 @inline
-def _audit_battery(
-    devices: Devices, claim: Claim, battery: Any, values: Array, s: Array
+def _audit_store(
+    inputs: Inputs, plan: AuditInput, device: Any, values: Array, scratch: Array
 ) -> tuple[Any, Any]:
-    """Return a battery's violation and its part of the regret, and take its flows off REST.
-
-    Its bounds are those of ``bounds``, in lanes.
-    """
-    row, slots, keep, capacity = battery.row, devices.fee.size, battery.retention, battery.capacity
-    into, out = battery.charge_efficiency, 1 / battery.discharge_efficiency
-    most_out = min(battery.discharge, 2.0 * capacity * battery.discharge_efficiency)
+    """Return a store's violation and its part of the regret, and take its flows off REST."""
+    row, slots, keep = int64(device.row), values.shape[1], device.retention
     worst = saving = zero = splat(0.0)
     for h in range(0, slots, LANES):
-        slot, at, bus = counting(h), row * slots + h, get(s, h, BUS)
+        slot, bus = counting(h), get(scratch, BUS, h)
         live, last = slot < slots, slot == slots - 1
-        charge, discharge = span(claim.charge, at, live), span(claim.discharge, at, live)
-        level, before = span(claim.stored, at, live), span(claim.stored, at - 1, live & (slot > 0))
-        value, later = span(values, h, live), span(values, h + 1, live & ~last)
-        drain, ways = _cells(devices.drain, row, h, live), _cells(devices.directions, row, h, live)
-        both = ways == CAN_CHARGE + CAN_DISCHARGE
+        charge, discharge = _read(plan.charge, row, h, slots), _read(plan.discharge, row, h, slots)
+        level, before = (
+            _read(plan.level, row, h, slots),
+            get_some(plan.level, row, h - 1, live & (slot > 0)),
+        )
+        value, later = _read(values, row, h, slots), get_some(values, row, h + 1, live & ~last)
+        gain = _read(inputs.gain, row, h, slots)
 
-        high = clipped((capacity + drain) * (2.0 / into), 0.0, battery.charge)
-        high = where(both | (ways == CAN_CHARGE), high, 0.0)
-        worst, saving = _judge(worst, saving, bus - into * value, charge, zero, high)
-        high = where(both | (ways == CAN_DISCHARGE), most_out, 0.0)
-        cost = battery.wear + out * value - bus
+        high = device.most * _read(inputs.can_charge, row, h, slots)
+        worst, saving = _judge(worst, saving, bus - gain * value, charge, zero, high)
+        high = device.most_out * _read(inputs.can_discharge, row, h, slots)
+        cost = device.wear + device.out_gain * value - bus
         worst, saving = _judge(worst, saving, cost, discharge, zero, high)
-        high = where(last, min(capacity, battery.final_high), where(live, capacity, 0.0))
-        low = _cells(devices.reserve, row, h, live)
-        low = clipped(low, where(last, battery.final_low, low), high)
+        low, high = _read(inputs.low, row, h, slots), _read(inputs.high, row, h, slots)
+        high = where(last & (high > device.final_high), device.final_high, high)
+        low = clipped(low, where(last, device.final_low, low), high)
         worst, saving = _judge(worst, saving, value - keep * later, level, low, high)
-        rolled = keep * where(slot > 0, before, battery.initial) + into * charge - out * discharge
-        worst = larger(abs(rolled - drain - level), worst)
-        put(s, h, REST, get(s, h, REST) - (charge - discharge))
+        rolled = keep * where(slot > 0, before, device.initial) + gain * charge
+        rolled -= device.out_gain * discharge + _read(inputs.drain, row, h, slots)
+        worst = larger(abs(rolled - level), worst)
+        put(scratch, REST, h, get(scratch, REST, h) - (charge - discharge))
     return worst, saving
 
 
 @inline
-def _audit_tank(
-    devices: Devices, tank: Any, flow: Array, value: float, s: Array
+def _audit_energy_limited(
+    inputs: Inputs, plan: AuditInput, device: Any, scratch: Array
 ) -> tuple[Any, Any]:
+    row, slots, sign = int64(device.row), plan.flow.shape[1], -1.0 if device.least < 0 else 1.0
     worst = saving = drawn = splat(0.0)
-    for h in range(0, flow.size, LANES):
-        live = counting(h) < flow.size
-        draw = tank.sign * span(flow, h, live)
-        if tank.window >= 0:
-            live = span(devices.windows, tank.window * flow.size + h, live) > 0
-        low, high = where(live, tank.low, 0.0), where(live, tank.high, 0.0)
-        worst, saving = _judge(worst, saving, get(s, h, BUS) - value, draw, low, high)
-        drawn += draw
-        put(s, h, REST, get(s, h, REST) - draw)
-    cost = where(counting(0) == 0, tank.cost + value, 0.0)  # The total counts in one lane.
-    low, high = splat(tank.total_low), splat(tank.total_high)
-    return _judge(worst, saving, cost, splat(total(drawn)), low, high)
+    for h in range(0, slots, LANES):
+        flow, available = (
+            sign * _read(plan.flow, row, h, slots),
+            _read(inputs.available, row, h, slots),
+        )
+        cost = get(scratch, BUS, h) - device.cost - device.value
+        worst, saving = _judge(
+            worst, saving, cost, flow, device.least * available, device.most * available
+        )
+        drawn += flow
+        put(scratch, REST, h, get(scratch, REST, h) - flow)
+    cost = where(counting(0) == 0, device.value, 0.0)  # The total counts in one lane.
+    return _judge(
+        worst, saving, cost, splat(total(drawn)), splat(device.final_low), splat(device.final_high)
+    )
 
 
 @inline
-def _audit_connection(devices: Devices, claim: Claim, home: Any, s: Array) -> tuple[Any, Any]:
+def _audit_peak(inputs: Inputs, plan: AuditInput, duals: State, index: int) -> tuple[float, float]:
+    """Return the peak charge's part of the regret, and a factor that keeps its duals within it."""
+    home, slots = duals.homes[index], plan.load.shape[1]
+    highest = shared = shares = 0.0
+    for h in range(slots if inputs.peak_cost else 0):
+        above, share = plan.load[home.row, h] - home.paid_peak, max(duals.peak_price[index, h], 0.0)
+        highest, shared, shares = max(highest, above), shared + share * above, shares + share
+    factor = inputs.peak_cost / shares if shares > inputs.peak_cost else 1.0
+    return inputs.peak_cost * highest - factor * shared, factor
+
+
+@inline
+def _audit_connection(
+    inputs: Inputs, plan: AuditInput, duals: State, index: int, scratch: Array
+) -> tuple[Any, Any]:
     """Return the connection's part of the regret, and twice the value of the home's energy."""
-    saving = turnover = splat(0.0)
-    for h in range(0, devices.fee.size, LANES):
-        live, at = counting(h) < devices.fee.size, home.row * devices.fee.size + h
-        load, price, bus = span(claim.load, at, live), span(claim.price, h, live), get(s, h, BUS)
-        slope = where(live, span(claim.slope, h, live), 1.0)
-        excess = price + slope * (load + span(claim.error, at, live)) - bus
-        move = -0.5 * excess / slope
-        if home.metered:
-            fee = span(devices.fee, h, live)
-            move = clipped(-load, move - 0.5 * fee / slope, move)
-            down = larger(_cells(devices.export_limit, home.row, h, live) + load, 0.0)
-            up = larger(_cells(devices.import_limit, home.row, h, live) - load, 0.0)
-            move = clipped(move, -down, up)
-            saving -= fee * (larger(load + move, 0.0) - larger(load, 0.0))
-        saving -= move * (excess + slope * move)
+    n, slots, only = int64(duals.homes[index].row), plan.load.shape[1], int64(0)
+    congestion_row = plan.congestion_row[n] if plan.congestion_row.size else only
+    peak_saving, factor = _audit_peak(inputs, plan, duals, index)
+    saving, turnover = where(counting(0) == 0, peak_saving, 0.0), splat(0.0)
+    for h in range(0, slots, LANES):
+        live, load = counting(h) < slots, _read(plan.load, n, h, slots)
+        bus, fee = _read(duals.bus_price, index, h, slots), _read(inputs.fee, only, h, slots)
+        slope, tie = _read(plan.slope, only, h, slots), _read(plan.tie_weight, only, h, slots)
+        price = _read(plan.price, only, h, slots) + _read(
+            plan.congestion_price, congestion_row, h, slots
+        )
+        excess = price + slope * (load + _read(plan.error, n, h, slots)) + tie * load - bus
+        if inputs.peak_cost:
+            excess += factor * larger(_read(duals.peak_price, index, h, slots), 0.0)
+        slope = where(live, slope + 0.5 * tie, 1.0)
+        inverse = -0.5 / slope
+        move = clipped(-load, (excess + fee) * inverse, excess * inverse)
+        down = larger(_read(inputs.export_limit, n, h, slots) + load, 0.0)
+        move = clipped(move, -down, larger(_read(inputs.import_limit, n, h, slots) - load, 0.0))
+        saving -= move * (excess + slope * move) + fee * (
+            larger(load + move, 0.0) - larger(load, 0.0)
+        )
         energy = where(live, larger(abs(load), SMALL_KWH), 0.0)
         turnover += energy * (abs(price) + abs(bus) + slope * energy)
-        put(s, h, REST, load - span(devices.demand, at, live))
+        put(scratch, BUS, h, bus)
+        put(scratch, REST, h, load - _read(inputs.demand, n, h, slots))
     return saving, turnover
 
 
 @kernel
 def audit_homes(
-    devices: Devices,
-    claim: Claim,
-    duals: State,
-    homes: Array,
-    price: Array,
-    weight: Array,
-    s: Array,
+    inputs: Inputs, plan: AuditInput, duals: State, start: int, stop: int, scratch: Array
 ) -> tuple[float, float, float]:
-    """Return the largest violation, regret and relative regret among ``homes``.
+    """Return the largest violation, regret and relative regret of homes ``start`` to ``stop``.
 
-    ``duals`` holds each home's answer to ``price`` and ``weight``, of which only the prices are
-    used. ``s`` is a sheet, for scratch.
+    Of ``duals``, the homes' own last answers, only the prices are used.
     """
-    slots, worst, zero = weight.size, splat(0.0), splat(0.0)
+    slots, worst, zero = plan.load.shape[1], splat(0.0), splat(0.0)
     regret, relative = 0.0, 0.0
-    for home in homes:
-        n, values = home.row, duals.node_price[home.node_offset :]
-        for h in range(0, slots, LANES):
-            live = counting(h) < slots
-            if home.metered:
-                put(s, h, BUS, span(values, h, live))
+    for index in range(start, stop):
+        home = duals.homes[index]
+        saving, turnover = _audit_connection(inputs, plan, duals, index, scratch)
+        for device in duals.devices[home.first : home.first + home.devices]:
+            if device.storage:
+                breach, part = _audit_store(inputs, plan, device, duals.value, scratch)
             else:
-                own = span(weight, h, live) * span(duals.load, n * slots + h, live)
-                put(s, h, BUS, _cells(price, n, h, live) + own)
-        at = slots * home.metered
-        saving, turnover = _audit_connection(devices, claim, home, s)
-        for j in range(home.batteries):
-            battery = devices.batteries[home.battery + j]
-            breach, part = _audit_battery(devices, claim, battery, values[at:], s)
-            worst, saving, at = larger(breach, worst), saving + part, at + slots
-        for j in range(home.tanks):
-            tank = devices.tanks[home.tank + j]
-            flow = claim.output[tank.row] if tank.window < 0 else claim.energy[tank.window]
-            breach, part = _audit_tank(devices, tank, flow, values[at + j], s)
+                breach, part = _audit_energy_limited(inputs, plan, device, scratch)
             worst, saving = larger(breach, worst), saving + part
         for h in range(0, slots, LANES):
-            live, rest = counting(h) < slots, get(s, h, REST)
-            if devices.solar.size:
-                solar = span(devices.solar, n * slots + h, live)
-                curtailed = span(claim.curtailed, n * slots + h, live)
-                worst, saving = _judge(worst, saving, get(s, h, BUS), curtailed, zero, solar)
+            rest = get(scratch, REST, h)
+            if inputs.solar.size:
+                solar = _read(inputs.solar, int64(home.row), h, slots)
+                curtailed = _read(plan.curtailed, int64(home.row), h, slots)
+                worst, saving = _judge(worst, saving, get(scratch, BUS, h), curtailed, zero, solar)
                 rest -= curtailed - solar
             worst = larger(abs(rest), worst)
         gain = total(saving)

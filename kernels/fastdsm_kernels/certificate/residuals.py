@@ -6,29 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdsm_kernels.data.bounds import load_bounds
-from fastdsm_kernels.data.layout import Devices
+from fastdsm_kernels.data.layout import Inputs
 from fastdsm_kernels.jit import Array, inline, kernel
 
-SMALL_KWH = 0.01  # A home's energy is valued as at least this much per slot.
-# Rows of the per-slot sums: Σ l, Σ δ, Σ (P + l)², Σ |l| and the largest |δ − c·(P + l)|
-LOAD, ERROR, NORM, SIZE, MISFIT = range(5)
+# Rows of the per-slot figures. Σ l, Σ δ, Σ (P + l)² and Σ |l| add up over households. The last two
+# are the most by which δ is over and under c·(P + l).
+LOAD, ERROR, NORM, SIZE, OVER, UNDER, FIGURES = range(7)
 
 
-class Claim(NamedTuple):
-    """The plan under audit. All are read-only."""
+class AuditInput(NamedTuple):
+    """The plan under audit. All are read-only, and those by slot have shape (1, H)."""
 
     load: Array
     error: Array
     curtailed: Array
     charge: Array
     discharge: Array
-    stored: Array
-    output: Array
-    energy: Array
+    level: Array
+    flow: Array
     price: Array
     slope: Array
+    tie_weight: Array
+    price_level: Array  # P = price / K, or 0 where the price is given
     ratio: Array
+    congestion_price: Array  # (rows, H)
+    congestion_row: Array  # of each household, or empty for row 0
 
 
 @inline
@@ -37,49 +39,57 @@ def worse(worst: float, value: float) -> float:
     return worst if value <= worst or worst != worst else value
 
 
-@kernel
-def audit_slots(devices: Devices, claim: Claim, rows: Array, sums: Array) -> float:
-    """Fill ``sums`` for the households ``rows[0]`` to ``rows[1]``; return their worst violation.
-
-    The violation is of the connection limits only.
-    """
-    slots, worst = claim.price.size, 0.0
-    total, errors, norm, size, misfit = sums[0], sums[1], sums[2], sums[3], sums[4]
-    level = sums[5]
-    for h in range(slots):
-        total[h] = errors[h] = norm[h] = size[h] = misfit[h] = 0.0
-        level[h] = claim.price[h] / claim.slope[h]
-    unlimited = devices.import_limit.size == devices.export_limit.size == 1 and (
-        min(devices.import_limit[0, 0], devices.export_limit[0, 0]) == np.inf
-    )
-    for n in range(rows[0], rows[1]):
-        load, error = claim.load[n], claim.error[n]
-        for h in range(slots):
-            total[h] += load[h]
-            errors[h] += error[h]
-        for h in range(slots):
-            norm[h] += (level[h] + load[h]) ** 2
-            size[h] += abs(load[h])
-        for h in range(slots):
-            off = abs(error[h] - claim.ratio[h] * (level[h] + load[h]))
-            misfit[h] = off if off > misfit[h] else misfit[h]
-        if not unlimited:
-            for h in range(slots):
-                low, high = load_bounds(devices, n, h)
-                worst = max(worst, max(low - load[h], load[h] - high))
+@inline
+def _beyond(limit: Array, n: int, load: Array, sign: float) -> float:
+    """Return how far a home's loads pass a limit, or 0."""
+    row, worst = limit[n * (limit.shape[0] > 1)], 0.0
+    over = False
+    for h in range(load.size * (row.size > 1 or row[0] < np.inf)):
+        over |= sign * load[h] > (row[h] if row.size > 1 else row[0])
+    for h in range(load.size * over):
+        worst = max(worst, sign * load[h] - row[h * (row.size > 1)])
     return worst
 
 
 @kernel
-def audit_passive(demand: Array, claim: Claim, rows: Array, has_solar: bool) -> float:
+def audit_slots(inputs: Inputs, plan: AuditInput, start: int, stop: int, sums: Array) -> float:
+    """Fill ``sums`` for the households from ``start`` to ``stop``.
+
+    Return their worst violation of a connection limit.
+    """
+    level, ratio, worst = plan.price_level[0], plan.ratio[0], 0.0
+    total, errors, norm, size, over, under = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
+    for h in range(level.size):
+        total[h] = errors[h] = norm[h] = size[h] = 0.0
+        over[h] = under[h] = -np.inf
+    for n in range(start, stop):
+        load, error = plan.load[n], plan.error[n]
+        for h in range(level.size):
+            total[h] += load[h]
+            errors[h] += error[h]
+        for h in range(level.size):
+            norm[h] += (level[h] + load[h]) ** 2
+            size[h] += abs(load[h])
+        for h in range(level.size):
+            off = error[h] - ratio[h] * (level[h] + load[h])
+            over[h] = off if off > over[h] else over[h]
+            under[h] = -off if -off > under[h] else under[h]
+        worst = max(worst, _beyond(inputs.import_limit, n, load, 1.0))
+        worst = max(worst, _beyond(inputs.export_limit, n, load, -1.0))
+    return worst
+
+
+@kernel
+def audit_passive(demand: Array, plan: AuditInput, rows: Array, has_solar: bool) -> float:
     """Return how far the homes in ``rows``, which have no devices, are from their demand."""
     worst = 0.0
     for n in rows:
         differs = False
         for h in range(demand.shape[1]):
-            differs |= claim.load[n, h] != demand[n, h]
-        if differs or has_solar:
-            for h in range(demand.shape[1]):
-                worst = worse(worst, abs(claim.load[n, h] - demand[n, h]))
-                worst = worse(worst, abs(claim.curtailed[n, h]) if has_solar else 0.0)
+            differs |= plan.load[n, h] != demand[n, h]
+        for h in range(demand.shape[1] * has_solar):
+            differs |= plan.curtailed[n, h] != 0
+        for h in range(demand.shape[1] * differs):
+            worst = worse(worst, abs(plan.load[n, h] - demand[n, h]))
+            worst = worse(worst, abs(plan.curtailed[n, h]))
     return worst

@@ -1,16 +1,8 @@
-"""The arrays that the household kernels share. Energies are kWh per slot, H is the slot count.
+"""The arrays that Python and the household kernels share. Energies are kWh in a slot.
 
-Generators and flexible loads are one thing here, a tank: a draw per slot between two bounds, whose
-total is bounded too. A generator's draw is negative.
-
-Each home with devices is a flow network. Its nodes and arcs are numbered in this order:
-
-    nodes   ground; H meters; H buses if the home is metered; H stores per battery; one per tank
-    arcs    per battery H charge, H discharge, H carry; per tank H draw, 1 total;
-            H curtail if it has solar; H import, H export if it is metered
-
-A home is metered if a fee or a limit can part its buses' prices from the grid's. Otherwise each
-meter serves as the bus.
+To the kernels every device is a store. Its *flow* is what it adds to the home's load, and its
+*level* follows from the flows. An energy-limited device is a store without losses, whose level is
+its total so far and is bounded only at the end.
 """
 
 from __future__ import annotations
@@ -19,163 +11,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdsm_kernels.household.simd.workspace import new_sheet
-from fastdsm_kernels.intrinsics.lanes import LANES
 from fastdsm_kernels.jit import Array
 
 
-def _record(**fields: str) -> np.dtype:
+def record(**fields: str) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
-# Indices are unsigned, which spares Numba's test for negative ones.
-HOME = _record(
-    row="u4",  # in the arrays of shape (households, H)
-    battery="u4",  # the first, in ``Devices.batteries``
-    batteries="u4",
-    tank="u4",
-    tanks="u4",
+HOME = record(
+    row="i4",  # in the arrays of shape (households, H)
+    first="i4",  # of its devices
+    devices="i4",
     stratum="u2",  # Homes of one stratum stand for each other in a sample.
     solar="?",
-    metered="?",
-    limited="?",  # Devices cannot be given a feasible start one by one.
-    varying="?",  # Some device's bounds differ by slot.
-    constrained="?",  # The schedule may curtail solar or meet a limit.
     stage="u1",
-    solved_in="u4",  # the pass
-    radius="f4",  # see ``screening``
-    node_offset="i8",  # in ``State.node_price``
-    arc_offset="i8",  # in ``State.arc_status``
+    size="f8",  # its largest flow or level
+    paid_peak="f8",
+    answered="i8",  # the last query that it answered without writing its schedule, or -1
 )
-BLANK, FEASIBLE, SOLVED = 0, 1, 2  # What a home's rows of ``State`` hold
+# What a home's part of ``State`` holds: nothing; nothing, and it waits for phase one; feasible
+# flows; the segments of its one device; the flows and segments of the active-set method.
+BLANK, IN_DOUBT, FEASIBLE, FILLED, PIVOTED = range(5)
 
-BATTERY = _record(
-    row="u4",
-    capacity="f8",
-    charge="f8",
-    discharge="f8",
-    charge_efficiency="f8",
-    discharge_efficiency="f8",
-    retention="f8",  # per slot
+DEVICE = record(
+    row="i4",  # in its primitive's arrays
+    storage="?",
+    drains="?",
+    arcs="u1",  # 2 if it can also discharge
+    least="f8",  # The first arc's flow in an open slot runs from here
+    most="f8",  # to here,
+    most_out="f8",  # and the second arc's from minus this to 0.
+    cost="f8",  # for each kWh that the first arc delivers, so minus that for a kWh drawn
+    wear="f8",  # the same for the second arc
+    out_gain="f8",  # kWh of level for a kWh discharged
+    retention="f8",
     initial="f8",
     final_low="f8",
     final_high="f8",
-    wear="f8",
+    value="f8",  # Written by the solver: the dual of an energy-limited device's total
 )
-TANK = _record(
-    row="u4",  # in ``State.tank``: generators, then flexible loads
-    window="i4",  # row of ``Devices.windows``, or -1 for always open
-    sign="f8",  # draw = sign * ``State.tank``
-    low="f8",
-    high="f8",
-    total_low="f8",
-    total_high="f8",
-    cost="f8",  # per kWh drawn
-)
-CAN_CHARGE, CAN_DISCHARGE = 1, 2
-REST, FREE, FULL = range(3)  # An arc is at its bound nearer to zero, free, or at its other bound.
+
+# A run of slots over which a device's level is at no bound, and all that is needed to find its
+# value of energy again: the home's load in a slot where it is marginal, or else the value itself.
+SEGMENT = record(stop="i2", marginal="i2", bound="i1", arc="i1", hint="f4")
 
 # Rows of a pass's sums, of shape (JACOBIAN + H, H). With d the demand and J = −∂l/∂p they hold
-# Σ (l − d), Σ (l² − d²), Σ J·(w·l), the cost of fuel, wear and fees, and from row JACOBIAN on
-# the lower triangle of Σ J.
+# Σ (l − d), Σ (l² − d²), Σ J·(w·l), the homes' own costs, and from row JACOBIAN on the lower
+# triangle of Σ J.
 SHIFT, SQUARES, DRIFT, COST, JACOBIAN = range(5)
 
 
-class Devices(NamedTuple):
-    """Read-only inputs. Those marked * have length 1 on an axis along which they are constant."""
+class Inputs(NamedTuple):
+    """Read-only. Those marked * have length 1 on an axis along which they are constant."""
 
-    batteries: Array  # BATTERY, sorted by owner
-    tanks: Array  # TANK, sorted by owner
     demand: Array  # (households, H)
     solar: Array  # (households, H), or no rows
     import_limit: Array  # * (households, H)
     export_limit: Array  # * (households, H)
-    fee: Array  # (H,)
-    reserve: Array  # * (batteries, H)
-    drain: Array  # * (batteries, H)
-    directions: Array  # * (batteries, H), bits CAN_CHARGE and CAN_DISCHARGE
-    windows: Array  # (flexible loads, H)
+    fee: Array  # (1, H)
+    can_charge: Array  # * (stores, H)
+    can_discharge: Array  # * (stores, H)
+    gain: Array  # * (stores, H)
+    drain: Array  # * (stores, H)
+    low: Array  # * (stores, H)
+    high: Array  # * (stores, H)
+    available: Array  # * (energy-limited devices, H)
+    peak_cost: float  # for each kWh by which a home's largest load passes its paid peak
 
 
 class State(NamedTuple):
-    """The schedules, which are also the warm start, and what else a home keeps between passes."""
+    """The schedules and their duals, and what a home keeps from one pass to the next."""
 
-    homes: Array  # HOME
+    homes: Array  # HOME, for those with devices or solar
+    devices: Array  # DEVICE, home by home
+    segments: Array  # SEGMENT, (H, devices): most rows are never touched, and take no memory
     load: Array  # (households, H)
     curtailed: Array  # (households, H)
-    charge: Array  # (batteries, H)
+    charge: Array  # (stores, H)
     discharge: Array
-    stored: Array
-    tank: Array  # (tanks, H), never negative
-    node_price: Array  # of each home's nodes after its meters
-    arc_status: Array
-
-
-# Flow x leaves an arc's tail and gain * x reaches its head.
-ARC = _record(tail="u4", head="u4", gain="f8", cost="f8", low="f8", high="f8", flow="f8", free="?")
-# A free arc as one of its nodes sees it: the other's price is offset + ratio * this one's.
-# Arc a has ends 2a + 2 (at its tail) and 2a + 3; end 0 means none.
-END = _record(next="u4", other="u4", offset="f8", ratio="f8", push="f8")
-NODE = _record(
-    price="f8",
-    base="f8",  # price = base + slope * the tree's level
-    slope="f8",
-    excess="f8",
-    load="f8",  # Meters only: the load l,
-    change="f8",  # its next step,
-    grid_price="f8",  # p,
-    give="f8",  # and 1 / w.
-    tree_give="f8",  # Roots only: the sum of slope² * give,
-    meters="u4",  # and the meters in the tree.
-    steepest="u4",  # Roots only: the node of largest slope
-    first="u4",  # end of a free arc
-    up="u4",  # end that leads to the parent
-    root="u4",
-    stamp="u4",
-    pinned="?",  # Roots only: ground or a lossy loop fixes the level.
-    dirty="?",
-)
-MOVE = _record(arc="u4", change="f8")
-PIECE = _record(price="f8", amount="f8", slot="u4", arc="u4")
-METER = _record(slope="f8", pull="f8", slot="u4")
-ENTRY = _record(home="i8", model="i8", tries="i8")  # A home that waits for the short cut
-
-
-class Scratch(NamedTuple):
-    """One thread's workspace, large enough for any home."""
-
-    nodes: Array  # NODE
-    arcs: Array  # ARC
-    ends: Array  # END
-    moves: Array  # MOVE
-    pieces: Array  # PIECE
-    order: Array  # nodes, parents first
-    stack: Array  # nodes whose trees changed
-    candidates: Array  # arcs that may enter
-    tree: Array  # METER
-    rows: Array  # (3, H) floats
-    sheet: Array
-    batch: Array  # ENTRY
-    starts: Array  # see ``batch``
-    models: Array  # the last solved home of each shape
-
-
-def new_scratch(slots: int, nodes: int, arcs: int) -> Scratch:
-    """Allocate for a home of that size, and for the arcs that the first phase adds to it."""
-    arcs = 2 * arcs + 3 * slots
-    return Scratch(
-        np.zeros(nodes, NODE),
-        np.zeros(arcs, ARC),
-        np.zeros(2 * arcs + 2, END),
-        np.zeros(nodes + 4, MOVE),
-        np.zeros(8 * slots + 2, PIECE),
-        np.zeros(max(nodes, 2 * slots), np.uint32),
-        np.zeros(2 * arcs + 8, np.uint32),
-        np.zeros(arcs, np.uint32),
-        np.zeros(slots + 1, METER),
-        np.zeros((3, slots)),
-        new_sheet(slots),
-        np.zeros(LANES, ENTRY),
-        np.zeros((9, LANES), np.int64),
-        np.zeros(4, np.int64),
-    )
+    level: Array
+    value: Array  # the dual of each level
+    flow: Array  # (energy-limited devices, H), never negative
+    bus_price: Array  # (homes, H): what a kWh is worth inside the home
+    peak_price: Array  # (homes, H), or no rows: the peak charge, shared among the slots

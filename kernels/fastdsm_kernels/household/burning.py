@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from fastdsm_kernels.data.layout import Devices, State
+from fastdsm_kernels.data.layout import State
 from fastdsm_kernels.jit import Array, kernel
 
 HARMLESS_KWH = 1e-9  # A change of load this small is left to the certificate's margin.
 
 
 @kernel
-def find_burning(charge: Array, discharge: Array, burns: Array) -> None:
-    """Mark in ``burns`` the batteries with both flows in some slot."""
-    for row in range(burns.size):
+def find_burning(charge: Array, discharge: Array, rows: Array) -> int:
+    """Move to the front of ``rows`` the stores with both flows in some slot, and count them."""
+    found = 0
+    for row in rows:
         both = False
         for h in range(charge.shape[1]):
             both |= (charge[row, h] > 0) & (discharge[row, h] > 0)
-        burns[row] = both
+        rows[found] = row
+        found += both
+    return found
 
 
 @kernel
 def stop_burning(
-    devices: Devices,
+    solar: Array,
     state: State,
     rows: Array,
     owners: Array,
@@ -47,8 +50,8 @@ def stop_burning(
                 charge[h], discharge[h] = max(charge[h] - discharge[h] / trip, 0.0), 0.0
             else:
                 charge[h], discharge[h] = 0.0, discharge[h] - charge[h] * trip
-            if devices.solar.size:
-                curtailed = min(freed, devices.solar[n, h] - state.curtailed[n, h])
+            if solar.size:
+                curtailed = min(freed, solar[n, h] - state.curtailed[n, h])
                 state.curtailed[n, h] += curtailed
                 freed -= curtailed
             state.load[n, h] -= freed

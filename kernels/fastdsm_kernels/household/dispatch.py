@@ -1,217 +1,254 @@
-"""The pass: homes answer a price.
+"""The pass: homes answer a price, each by the quickest method that is exact for it.
 
-Each home minimises Σ p·l + w/2·l² + fee + fuel + wear. Most homes are plain: they have at most one
-battery and one tank, and pay no fee. Those try the short cut in ``chain``, whose answer is kept
-only if it meets every optimality condition. The forest method does the rest.
+A home with one device at most, and no peak charge, is solved by water-filling. For any other, that
+gives a start, device by device, and the active-set method finishes it. From then on it starts from
+its own last flows.
 """
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from fastdsm_kernels.data.layout import BLANK, COST, SHIFT, SOLVED, SQUARES, Devices, Scratch, State
-from fastdsm_kernels.household.active_set.iteration import minimise
-from fastdsm_kernels.household.active_set.jacobian import add_forest_jacobian
-from fastdsm_kernels.household.active_set.network import (
-    DUST,
-    arc_count,
-    clear_home,
-    link_free_arcs,
-    load_network,
-    node_count,
-    store_network,
+import numpy as np
+
+from fastdsm_kernels.data import workspace as rows
+from fastdsm_kernels.data.layout import (
+    FEASIBLE,
+    FILLED,
+    IN_DOUBT,
+    PIVOTED,
+    Inputs,
+    State,
 )
-from fastdsm_kernels.household.screening import forest_radius
-from fastdsm_kernels.household.simd.batch import load_batch, store_batch
-from fastdsm_kernels.household.simd.energy_limited import solve_tanks
-from fastdsm_kernels.household.simd.single_storage import add_chain_sums, solve_chains
-from fastdsm_kernels.household.starts.donors import (
-    copy_start,
-    greedy_start,
-    refill_tanks,
-    same_devices,
+from fastdsm_kernels.data.workspace import CUT, VALUE, Workspace, rows_of
+from fastdsm_kernels.household.active_set.iteration import minimise, record_active_set
+from fastdsm_kernels.household.active_set.peak import add_peak_sensitivity, share_peak_charge
+from fastdsm_kernels.household.connection import (
+    add_up_flows,
+    find_bus_prices,
+    set_cap,
+    settle_loads,
 )
-from fastdsm_kernels.intrinsics.lanes import LANES
-from fastdsm_kernels.intrinsics.machine import prefetch, take_ticket
-from fastdsm_kernels.jit import Array, inline, int64, kernel, spliced, step, summing
+from fastdsm_kernels.household.levels import recall_segments, segment_stop, spread_value
+from fastdsm_kernels.household.sums import add_home
+from fastdsm_kernels.household.transfer import (
+    load_home,
+    load_prices,
+    prefetch_home,
+    read_flows,
+    read_row,
+    set_row,
+    write_flows,
+    write_results,
+    write_row,
+)
+from fastdsm_kernels.household.water_filling.lone_device import (
+    burning_pays,
+    mark_curtailing_slots,
+    record_segments,
+)
+from fastdsm_kernels.household.water_filling.segments import fill_device
+from fastdsm_kernels.intrinsics.machine import take_ticket
+from fastdsm_kernels.jit import Array, inline, int64, kernel, spliced, step
+
+NONE = int64(-1)
+# The counts that a pass keeps: sweeps of the water-filling, iterations of the active set, homes
+# that took it, homes in which it hit its limit, and homes that were left for want of a start
+SWEEPS, ITERATIONS, PIVOTED_HOMES, UNFINISHED, UNSTARTED, COUNTS = range(6)
 
 
 class Query(NamedTuple):
-    price: Array  # p, (1, H) or (households, H)
-    weight: Array  # w, (H,)
-    give: Array  # 1 / w
+    price: Array  # p, (rows, H)
+    weight: Array  # w, (rows or 1, H)
+    per_household: bool  # Whether a home's row of both is its own, and not its chunk's
     stands_for: Array  # how many homes each of a stratum is counted as
-    moved: Array  # the largest change in p since each pass so far; the last is this one
+    number: int  # −1 if schedules and duals are wanted, and not only sums
 
 
 class Queue(NamedTuple):
     members: Array  # in ``State.homes``
-    length: int  # of a run
-    quota: int  # The runs that one call may take, so that Python sees Ctrl-C
-    next_run: Array  # (1,)
-
-
-@inline
-def _fetch_rows(devices: Devices, state: State, home: Any, wakes: bool) -> None:
-    """Ask for the rows that a home will read and write, while others are solved."""
-    for h in range(0, devices.fee.size, 8):
-        prefetch(devices.demand[home.row], h)
-        prefetch(state.load[home.row], h)
-        if home.solar and wakes:
-            prefetch(devices.solar[home.row], h)
-        if home.batteries and wakes:
-            row = devices.batteries[home.battery].row
-            prefetch(state.charge[row], h)
-            prefetch(state.discharge[row], h)
-            prefetch(state.stored[row], h)
-            prefetch(state.node_price[home.node_offset :], h)
-        if home.tanks:
-            prefetch(state.tank[devices.tanks[home.tank].row], h)
-        prefetch(state.arc_status[home.arc_offset :], 4 * h)
-
-
-@summing
-def _row_sum(row: Array) -> float:
-    total = 0.0
-    for h in range(row.size):
-        total += row[h]
-    return total
+    starts: Array  # of the chunks, and the last one's end
+    price_rows: Array  # of the chunks
+    quota: int  # The homes after which a call returns, so that Python sees Ctrl-C
+    next_chunk: Array  # (1,)
 
 
 @step
-def _add_home(devices: Devices, state: State, home: Any, count: float, sums: Array) -> None:
-    load, demand = state.load[home.row], devices.demand[home.row]
-    shift, squares, cost = sums[SHIFT], sums[SQUARES], 0.0
-    for h in range(load.size):
-        moved = count * (load[h] - demand[h])
-        shift[h] += moved
-        squares[h] += moved * (load[h] + demand[h])
-    for h in range(load.size * home.metered):
-        cost += devices.fee[h] * max(load[h], 0.0)
-    for j in range(home.batteries):
-        battery = devices.batteries[home.battery + j]
-        cost += battery.wear * _row_sum(state.discharge[battery.row]) if battery.wear else 0.0
-    for j in range(home.tanks):
-        tank = devices.tanks[home.tank + j]
-        cost += tank.cost * tank.sign * _row_sum(state.tank[tank.row]) if tank.cost else 0.0
-    sums[COST, 0] += count * cost
+def _forget_segments(table: Array, slots: int, first: int) -> None:
+    """Make the day one segment. It ends at a bound if it must, or if the device is a generator."""
+    set_row(table, first + CUT, slots, 0.0)
+    table[first + VALUE, slots - 1] = table[rows.PRICE, slots // 2]
+
+
+@step
+def _fill_in_turn(
+    table: Array, work: Any, devices: Array, segments: Array, donor: int, held: bool, counts: Array
+) -> bool:
+    """Water-fill each device, and return whether that gave a feasible schedule.
+
+    Each starts from the segments of the devices from ``donor`` on, if any. It takes the flows of
+    the later devices as ``held``, or else as absent.
+    """
+    for k in range(devices.size):
+        device, first = devices[k], rows_of(k)
+        add_up_flows(table, work.slots, devices, devices.size if held else k, k)
+        for recalled in range(donor != NONE, -1, -1):
+            _forget_segments(table, work.slots, first)
+            if recalled:
+                recall_segments(table, work.slots, device, first, segments, donor + k)
+            elif device.final_low >= device.final_high:
+                table[first + CUT, work.slots - 1] = -1.0
+            sweeps, found = fill_device(table, work, device, first)
+            counts[SWEEPS] += sweeps
+            if found:
+                break
+        else:
+            return False
+    add_up_flows(table, work.slots, devices, devices.size, NONE)
+    return settle_loads(table, work)
 
 
 @inline
-def _shape(home: Any) -> int:
-    return 2 * min(int64(home.batteries), 1) + min(int64(home.tanks), 1)
+def _likely_peak(table: Array, work: Any) -> float:
+    """Guess the peak that a home will choose: what its demand causes anyway."""
+    peak = work.paid_peak
+    for h in range(work.slots):
+        peak = max(peak, table[rows.DEMAND, h] - table[rows.SOLAR, h])
+    return peak
 
 
 @spliced
-def _solve_run(
-    devices: Devices, state: State, members: Array, query: Query, work: Scratch, sums: Array
-) -> int:
-    """Solve the homes in ``members`` and fill ``sums``. Return the active-set iterations.
+def _start(
+    table: Array, work: Any, state: State, home: Any, devices: Array, donor: int, counts: Array
+) -> bool:
+    """Put feasible flows on the table, and return whether any were found."""
+    if home.stage == PIVOTED:
+        read_flows(table, work.slots, state, devices)
+        for k in range(devices.size):
+            _forget_segments(table, work.slots, rows_of(k))
+            recall_segments(
+                table, work.slots, devices[k], rows_of(k), state.segments, home.first + k
+            )
+        return True
+    # A peak is tried from a guess upward, and at last the flows of phase one are held.
+    peak = _likely_peak(table, work) if work.peak_cost else np.inf
+    for attempt in range(0 if work.peak_cost else 3, 4 + (home.stage == FEASIBLE)):
+        set_cap(table, work.slots, peak * 2.0**attempt if attempt < 3 else np.inf)
+        if attempt == 4:
+            read_flows(table, work.slots, state, devices)
+        if _fill_in_turn(table, work, devices, state.segments, donor, attempt == 4, counts):
+            return True
+    return False
 
-    A home without a schedule starts from a model, the last solved home of its shape, if they have
-    the same devices, and from a greedy schedule otherwise. Without a battery, any model will do for
-    the short cut. A home that fails it has its tank refilled and tries once more; failing again, it
-    goes to the forest method.
-    """
-    slots, give, homes, batch, models = (
-        query.give.size,
-        query.give,
-        state.homes,
-        work.batch,
-        work.models,
+
+@spliced
+def _start_from_phase_one(table: Array, work: Any, state: State, devices: Array) -> None:
+    read_flows(table, work.slots, state, devices)
+    for k in range(devices.size):
+        _forget_segments(table, work.slots, rows_of(k))
+
+
+@inline
+def _spread_values(table: Array, slots: int, first: int) -> None:
+    start = 0
+    while start < slots:
+        stop = segment_stop(table, slots, first, start)
+        spread_value(table, slots, first, start, stop, table[first + VALUE, stop - 1])
+        start = stop
+
+
+@spliced
+def _answer(
+    state: State,
+    index: int,
+    donor: int,
+    query: Query,
+    workspace: Workspace,
+    sums: Array,
+    counts: Array,
+) -> None:
+    """Solve the home on the table, add it to the sums, and store what is wanted of it."""
+    table, work, lists = workspace.table, workspace.scalars[0], workspace.lists
+    home = state.homes[index]
+    devices, count = (
+        state.devices[home.first : home.first + home.devices],
+        query.stands_for[home.stratum],
     )
-    short_cut = slots >= LANES
-    for h in range(slots):
-        short_cut &= devices.fee[h] == 0
-        for row in range(sums.shape[0]):
-            sums[row, h] = 0.0
-    for shape in range(4):
-        models[shape] = -1
-    for i in range(min(members.size, 8 * LANES)):
-        if homes[members[i]].stage == SOLVED:
-            models[_shape(homes[members[i]])] = members[i]
+    started = _start(table, work, state, home, devices, donor, counts)
+    if not started and home.stage != FEASIBLE:
+        home.stage = IN_DOUBT
+        counts[UNSTARTED] += 1
+        return
+    lone = started and home.stage != PIVOTED and devices.size <= 1 and not work.peak_cost
+    if lone and not (devices.size and burning_pays(table, work, devices[0], rows_of(0))):
+        mark_curtailing_slots(table, work)
+        if devices.size:
+            record_segments(table, work, devices[0], rows_of(0), state.segments, int64(home.first))
+        if query.number < 0:
+            if devices.size:
+                _spread_values(table, work.slots, rows_of(0))
+            find_bus_prices(table, work.slots, devices)
+        home.stage = FILLED
+    else:
+        if not started:
+            _start_from_phase_one(table, work, state, devices)
+        iterations, finished = minimise(table, work, devices, lists)
+        counts[ITERATIONS] += iterations
+        counts[PIVOTED_HOMES] += 1
+        counts[UNFINISHED] += not finished
+        if work.peak_cost:
+            add_peak_sensitivity(table, work, devices, lists, count, sums)
+            share_peak_charge(table, work)
+            write_row(table, rows.SPARE, state.peak_price, index)
+        record_active_set(table, work, devices, state.segments, int64(home.first))
+        home.stage = PIVOTED
+    add_home(table, work, devices, count, sums)
+    if query.number < 0 or home.stage == PIVOTED:
+        write_flows(table, state, devices)
+        write_results(table, work, state, index, devices)
+    home.answered = NONE if home.stage == PIVOTED else query.number
 
-    iterations, taken, size, failed, lane = 0, 0, 0, 0, 0
-    while taken < members.size or size or failed:
-        if failed:  # Deal with the last batch's failures, lowest lane first.
-            while not failed >> lane & 1:
-                lane += 1
-            failed ^= 1 << lane
-            index, model, tries = batch[lane].home, batch[lane].model, batch[lane].tries
-        elif taken < members.size and size < LANES:
-            index, taken, tries = members[taken], taken + 1, 0
-            home, coming = homes[index], homes[members[min(taken + LANES, members.size - 1)]]
-            prefetch(homes, members[min(taken + 2 * LANES, members.size - 1)])
-            _fetch_rows(devices, state, coming, query.moved[coming.solved_in] >= coming.radius)
-            if query.moved[home.solved_in] < home.radius:
-                _add_home(devices, state, home, query.stands_for[home.stratum], sums)
-                continue
-            home.solved_in = query.moved.size - 1
-            model = models[_shape(home)] if home.stage == BLANK else -1
-        else:
-            if load_batch(devices, state, size, query.price, query.stands_for, work):
-                steps, solved, revised = solve_chains(work.sheet, give, query.weight)
-            else:
-                steps, solved, revised = solve_tanks(work.sheet, give, query.weight)
-            add_chain_sums(work.sheet, give, work.order, sums)
-            store_batch(devices, state, solved, revised, work)
-            for k in range(size):
-                if solved >> k & 1:
-                    models[_shape(homes[batch[k].home])] = batch[k].home
-            iterations, failed, size, lane = iterations + steps, (1 << size) - 1 - solved, 0, 0
-            continue
 
-        home = homes[index]
-        price = query.price[home.row if query.price.shape[0] > 1 else 0]
-        plain = short_cut and home.batteries <= 1 and home.tanks <= 1
-        first_try = plain and tries == 0
-        if home.stage == SOLVED:
-            model = index
-        elif model != index:  # It has no schedule of its own yet.
-            alike = model >= 0 and same_devices(devices, home, homes[model])
-            if not (first_try and (alike or (model >= 0 and home.batteries == 0))):
-                if home.stage == BLANK:
-                    clear_home(devices, state, home)
-                if alike:
-                    copy_start(devices, state, home, homes[model])
-                else:
-                    greedy_start(devices, state, home, price, give, work)
-                model = index
-        if model == index and not (first_try and home.stage == SOLVED) and tries < 2:
-            refill_tanks(devices, state, home, price, give, work)
-        if first_try or (plain and tries == 1 and home.tanks):
-            batch[size].home, batch[size].model, batch[size].tries = index, model, tries + 1
-            size += 1
-            continue
-
-        n_arcs, count = arc_count(home, slots), query.stands_for[home.stratum]
-        price_scale, flow_scale = load_network(devices, state, home, price, give, work)
-        link_free_arcs(work, n_arcs, state.arc_status[home.arc_offset :])
-        price_scale += flow_scale * query.weight[0]
-        steps = minimise(work, node_count(home, slots), n_arcs, price_scale, DUST * flow_scale)
-        store_network(devices, state, home, work)
-        home.radius = forest_radius(work, node_count(home, slots), n_arcs, slots)
-        add_forest_jacobian(work, give, state.load[home.row], count, sums)
-        _add_home(devices, state, home, count, sums)
-        home.stage, models[_shape(home)], iterations = SOLVED, index, iterations + abs(steps)
-    return iterations
+@inline
+def _donor(homes: Array, index: int, previous: int) -> int:
+    """Return the first device of the home whose segments are the best guess for this one's."""
+    home, other = homes[index], homes[previous]
+    if home.stage == FILLED:
+        return int64(home.first)
+    alike = other.stage >= FILLED and (other.stratum, other.devices) == (home.stratum, home.devices)
+    return int64(other.first) if alike else NONE
 
 
 @kernel
 def respond(
-    devices: Devices, state: State, queue: Queue, query: Query, work: Scratch, sums: Array
-) -> tuple[int, bool]:
-    """Take runs of homes from a queue that threads share, and fill each run's row of ``sums``.
+    inputs: Inputs, state: State, queue: Queue, query: Query, workspace: Workspace, sums: Array,
+    counts: Array,
+) -> bool:  # fmt: skip
+    """Take chunks of homes from a queue that threads share, and fill each chunk's part of ``sums``.
 
-    Return the active-set iterations, and whether the queue is empty.
+    Add to ``counts``, and return whether the queue is empty.
     """
-    iterations = 0
-    for _ in range(queue.quota):
-        run = take_ticket(queue.next_run)
-        if run >= sums.shape[0]:
-            return iterations, True
-        members = queue.members[run * queue.length : (run + 1) * queue.length]
-        row = sums[run]
-        taken = _solve_run(devices, state, members, query, work, row)
-        iterations += taken
-    return iterations, False
+    table, work, homes, members = workspace.table, workspace.scalars[0], state.homes, queue.members
+    read_row(table, rows.FEE, work.slots, inputs.fee, int64(0), 1.0)
+    taken = 0
+    while taken < queue.quota:
+        chunk = take_ticket(queue.next_chunk)
+        if chunk >= queue.price_rows.size:
+            return True
+        start, stop, own_sums = queue.starts[chunk], queue.starts[chunk + 1], sums[chunk]
+        for row in range(own_sums.shape[0]):
+            for h in range(own_sums.shape[1]):
+                own_sums[row, h] = 0.0
+        for i in range(start, stop):
+            home = homes[members[i]]
+            prefetch_home(inputs, homes[members[min(i + 1, stop - 1)]], state.devices)
+            if query.per_household or i == start:
+                row = int64(home.row) if query.per_household else queue.price_rows[chunk]
+                load_prices(table, work, query.price, query.weight, row)
+            load_home(
+                table, work, inputs, home, state.devices[home.first : home.first + home.devices]
+            )
+            donor = _donor(homes, members[i], members[max(i - 1, start)])
+            _answer(state, members[i], donor, query, workspace, own_sums, counts)
+        taken += stop - start + 1
+    return False

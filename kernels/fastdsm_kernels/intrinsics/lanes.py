@@ -1,9 +1,9 @@
-"""Eight floats as one value, so that a kernel can solve eight homes with each instruction.
+"""Four floats as one value, so that a kernel can treat four slots with each instruction.
 
-Numba vectorises only simple loops, and the short cut for plain homes is not one. This module gives
-it LLVM's vector type instead, with arithmetic and comparisons; a number beside a vector stands for
-eight copies. LLVM splits the vectors to fit the CPU, and each lane gets the result that scalar
-code would. Vectors are kept in a sheet: an array of shape (rows, fields, LANES).
+Numba vectorises only simple loops, and a sweep with sums, maxima and masks is not one. This module
+gives it LLVM's vector type instead, with arithmetic and comparisons; a number beside a vector
+stands for four copies. LLVM fits the vectors to the CPU, and each lane gets the result that scalar
+code would. Wider vectors would be wasted on the short runs of slots that batteries work in.
 """
 
 from __future__ import annotations
@@ -13,11 +13,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES = 4
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.IntType(LANES)
 
 
@@ -46,7 +46,7 @@ def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list
     for kind, value in zip(signature.args, arguments, strict=True):
         if not isinstance(kind, _Lanes):
             number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+            first = builder.insert_element(VECTOR(None), number, ir.IntType(32)(0))
             value = _shuffle(builder, first, first, [0] * LANES)
         vectors.append(value)
     return vectors
@@ -77,6 +77,10 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 def _larger(builder: Any, x: Any, y: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
+def _smaller(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, y), x, y)
 
 
 for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -113,10 +117,14 @@ def larger(typing_context: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
+def smaller(typing_context: Any, one: Any, other: Any) -> Any:
+    return FLOATS(one, other), _on_vectors(_smaller)
+
+
+@intrinsic
 def clipped(typing_context: Any, value: Any, low: Any, high: Any) -> Any:
     def emit(builder: Any, x: Any, least: Any, most: Any) -> Any:
-        x = _larger(builder, x, least)
-        return builder.select(builder.fcmp_ordered("<", x, most), x, most)
+        return _smaller(builder, _larger(builder, x, least), most)
 
     return FLOATS(value, low, high), _on_vectors(emit)
 
@@ -133,7 +141,7 @@ def bits(typing_context: Any, mask: Any) -> Any:
 
 def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
-        for gap in (4, 2, 1):
+        for gap in (2, 1):
             x = combine(builder, x, _shuffle(builder, x, x, [k ^ gap for k in range(LANES)]))
         return builder.extract_element(x, ir.IntType(32)(0))
 
@@ -152,120 +160,31 @@ def largest(typing_context: Any, value: Any) -> Any:
 
 
 @intrinsic
+def smallest(typing_context: Any, value: Any) -> Any:
+    return types.float64(value), _across_lanes(_smaller)
+
+
+@intrinsic
 def counting(typing_context: Any, first: Any) -> Any:
     """Return first + k in lane k."""
-    steps = _VECTOR([float(k) for k in range(LANES)])
+    steps = VECTOR([float(k) for k in range(LANES)])
     return FLOATS(first), _on_vectors(lambda builder, x: builder.fadd(x, steps))
 
 
 @intrinsic
-def span(typing_context: Any, array: Any, start: Any, mask: Any) -> Any:
-    """Return ``array.flat[start + k]`` in each lane k of the mask, and 0 in the others.
-
-    Nothing outside the mask is read. The array is contiguous, and holds float64, uint8 or bool.
-    """
-    assert array.layout == "C"
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
-        call = [place, cgutils.int32_t(1), arguments[2], kind(None)]
-        name = f"llvm.masked.load.v{LANES}{kind.element.intrinsic_name}.p0"
-        load = ir.FunctionType(kind, [value.type for value in call])
-        vector = builder.call(cgutils.get_or_insert_function(builder.module, load, name), call)
-        return vector if kind == _VECTOR else builder.uitofp(vector, _VECTOR)
-
-    return FLOATS(array, types.intp, MASK), generate
-
-
-def _cell(context: Any, builder: Any, kind: Any, sheet: Any, row: Any, field: Any) -> Any:
-    array = context.make_array(kind)(context, builder, sheet)
-    index = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), field)
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [index])
+def last_lane(typing_context: Any, value: Any) -> Any:
+    """Return the last lane's value in every lane."""
+    return FLOATS(value), _on_vectors(lambda builder, x: _shuffle(builder, x, x, [3] * LANES))
 
 
 @intrinsic
-def get(typing_context: Any, sheet: Any, row: Any, field: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_cell(context, builder, sheet, *arguments), align=8)
+def running_sum(typing_context: Any, value: Any, decay: Any) -> Any:
+    """Return y with y[k] = value[k] + decay * y[k - 1], where y[-1] is 0."""
 
-    return FLOATS(sheet, types.intp, types.intp), generate
+    def emit(builder: Any, x: Any, rate: Any) -> Any:
+        for picks in ([4, 0, 1, 2], [4, 4, 0, 1]):  # Lane 4 is the first of the zeros.
+            x = builder.fadd(x, builder.fmul(rate, _shuffle(builder, x, VECTOR(None), picks)))
+            rate = builder.fmul(rate, rate)
+        return x
 
-
-@intrinsic
-def put(typing_context: Any, sheet: Any, row: Any, field: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _cell(context, builder, sheet, *arguments[:3]), align=8)
-
-    return types.void(sheet, types.intp, types.intp, FLOATS), generate
-
-
-def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    for gap in (1, 2, 4):
-        low = [k if not k & gap else LANES + k - gap for k in range(LANES)]
-        high = [k + gap if not k & gap else LANES + k for k in range(LANES)]
-        vectors = [
-            _shuffle(builder, vectors[i & ~gap], vectors[i | gap], high if i & gap else low)
-            for i in range(LANES)
-        ]
-    return vectors
-
-
-def _tile(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
-    """For eight sheet rows: their cells, and each lane's start in the array and its address."""
-    array, starts, sheet, row, field = arguments
-    data, starts = (
-        context.make_array(kind)(context, builder, value).data
-        for kind, value in zip(signature.args, (array, starts), strict=False)
-    )
-    pointer = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES).as_pointer()
-    steps = [row.type(k) for k in range(LANES)]
-    cells = [
-        _cell(context, builder, signature.args[2], sheet, builder.add(row, k), field) for k in steps
-    ]
-    firsts = [builder.load(builder.gep(starts, [k])) for k in steps]
-    places = [builder.gep(data, [builder.add(first, row)]) for first in firsts]
-    used = [builder.icmp_signed(">=", first, first.type(0)) for first in firsts]
-    return cells, used, [builder.bitcast(place, pointer) for place in places]
-
-
-@intrinsic
-def read_tile(
-    typing_context: Any, array: Any, starts: Any, sheet: Any, row: Any, field: Any
-) -> Any:
-    """Set ``sheet[row + i, field, k]`` to ``array.flat[starts[k] + row + i]``, for i below 8.
-
-    A lane whose start is negative gets zeros. The array holds float64 or uint8.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cells, used, places = _tile(context, builder, signature, arguments)
-        vectors = []
-        for is_used, place in zip(used, places, strict=True):
-            safe = builder.select(is_used, place, builder.bitcast(cells[0], place.type))
-            vector = builder.load(safe, align=1)
-            vector = vector if vector.type == _VECTOR else builder.uitofp(vector, _VECTOR)
-            vectors.append(builder.select(is_used, vector, _VECTOR(None)))
-        for cell, vector in zip(cells, _transposed(builder, vectors), strict=True):
-            builder.store(vector, cell, align=8)
-
-    return types.void(array, starts, sheet, types.intp, types.intp), generate
-
-
-@intrinsic
-def write_tile(
-    typing_context: Any, array: Any, starts: Any, sheet: Any, row: Any, field: Any
-) -> Any:
-    """The reverse of ``read_tile``. A lane whose start is negative is not written."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cells, used, places = _tile(context, builder, signature, arguments)
-        vectors = _transposed(builder, [builder.load(cell, align=8) for cell in cells])
-        for is_used, place, vector in zip(used, places, vectors, strict=True):
-            with builder.if_then(is_used):
-                if array.dtype != types.float64:
-                    vector = builder.fptoui(vector, ir.VectorType(ir.IntType(8), LANES))
-                builder.store(vector, place, align=1)
-
-    return types.void(array, starts, sheet, types.intp, types.intp), generate
+    return FLOATS(value, decay), _on_vectors(emit)

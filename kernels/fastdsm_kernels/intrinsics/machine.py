@@ -1,4 +1,4 @@
-"""Two machine instructions for which Numba has no function."""
+"""Machine instructions for which Numba has no function."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def take_ticket(typing_context: Any, counter: Any) -> Any:
 
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start to load the cache line of ``array[index]``. It never faults."""
+    """Start to load the cache line of ``array.flat[index]``. It never faults."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -33,3 +33,13 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, *hints])
 
     return types.void(array, types.intp), generate
+
+
+@intrinsic
+def lowest_bit(typing_context: Any, number: Any) -> Any:
+    """Return the place of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.int64(types.int64), generate

@@ -8,12 +8,13 @@ from fastdsm_kernels.jit import Array, kernel, summing
 
 
 class Tariff(NamedTuple):
-    """Per slot. δ = ratio·(level + l), and the band is the size of its twin."""
+    """Per slot. δ = offset + ratio·l, and the band is the size of its twin."""
 
     price: Array
-    level: Array  # P = price / K
-    ratio: Array
-    band_level: Array
+    multiplier: Array  # λ
+    offset: Array
+    ratio: Array  # c
+    band_offset: Array
     band_ratio: Array
     deviation_cost: Array
     fee: Array
@@ -36,8 +37,8 @@ def _bill_home(tariff: Tariff, load: Array, error: Array, band: Array) -> float:
     bill = 0.0
     for h in range(load.size):
         x = load[h]
-        delta = tariff.ratio[h] * (tariff.level[h] + x)
-        error[h], band[h] = delta, abs(tariff.band_ratio[h] * (tariff.band_level[h] + x))
+        delta = tariff.offset[h] + tariff.ratio[h] * x
+        error[h], band[h] = delta, abs(tariff.band_offset[h] + tariff.band_ratio[h] * x)
         bill += tariff.price[h] * (x + delta) + tariff.deviation_cost[h] * delta * delta
         bill += tariff.fee[h] * x if x > 0 else 0.0
     return bill

@@ -19,9 +19,9 @@ from fastdsm_kernels.jit import Array, inline, kernel
 
 class Slots(NamedTuple):
     households: float
-    slope: Array  # K
+    slope: Array  # K, which is 0 where the price is given
     budget: Array  # α
-    base_load: Array  # L0 = b / K
+    base_load: Array  # L0 = b / K, or 0
 
 
 @inline
@@ -43,10 +43,12 @@ def worst_case(
     """Fill ``price`` and ``ratio`` (c) for given loads; return the most iterations of any slot.
 
     An entry of 1 or -1 in ``signs`` picks the sign of the error, which is only sound at a tie;
-    0 leaves it to the loads, with a tie going upward.
+    0 leaves it to the loads, with a tie going upward. Slots with a given price are passed over.
     """
     n, most = slots.households, 0
     for h in range(total.size):
+        if slots.slope[h] == 0:
+            continue
         pull = slots.base_load[h] + (1 + 1 / n) * total[h]
         sign = signs[h] if signs[h] else -1.0 if pull < 0 else 1.0
         pull = max(sign * pull, 0.0)
@@ -55,9 +57,9 @@ def worst_case(
         u, iterations = pull + math.sqrt(slots.budget[h] * n), 0
         while iterations < 200:
             iterations += 1
-            c, bend = error_ratio(n, slots.budget[h], spread[h], u)
-            fall = (u * (1 - n * c) - pull) / (1 - n * bend)
-            if not (n * bend < 1 - 1e-15 and fall > 1e-16 * u):
+            c, growth = error_ratio(n, slots.budget[h], spread[h], u)
+            fall = (u * (1 - n * c) - pull) / (1 - n * growth)
+            if not (n * growth < 1 - 1e-15 and fall > 1e-16 * u):
                 break
             u -= fall
         ratio[h] = error_ratio(n, slots.budget[h], spread[h], u)[0]

@@ -1,1 +1,1 @@
-"""The general method for a home: a primal active set on its flow network."""
+"""The general method, for homes whose devices interact: a primal active set."""

@@ -1,17 +1,12 @@
-"""The household QP: a primal active-set method on a forest.
+"""The household QP by a primal active-set method, on the forest that its free arcs form.
 
-    minimise    Σ_meters (p·l + w/2·l²) + Σ_arcs cost·x
-    subject to  each node's balance, and low ≤ x ≤ high
+    minimise    Σ over slots of (p·l + w/2·l² + fee) + fuel + wear + peak charge
+    subject to  each slot's balance, each device's levels, and all bounds
 
-A free arc ties its nodes' prices, π_tail + cost = gain·π_head, so within a tree of free arcs
-π = base + slope·t for one level t. A tree sets its level in one of three ways:
-
-- pinned: one more free arc, the anchor, goes to ground or closes a loop whose gain is not 1;
-- balanced: its meters draw l = (π − p)/w, and its energy must add up;
-- floating: it has neither, no flow in it can move, and it keeps the level that it had.
-
-The method starts from feasible flows and works in changes to them, so demand, solar and drains
-never appear. Only the trees that an arc joins or leaves are solved again.
+It is the network simplex method for flows with gains, with a quadratic cost on the connection, and
+with each run of slots between a store's bounds contracted to one node. From feasible flows it
+settles every tree, and then frees one arc at a time. Only the trees that change are solved again,
+and no matrix is factorised.
 """
 
 from __future__ import annotations
@@ -20,347 +15,158 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm_kernels.data.bounds import clip
-from fastdsm_kernels.data.layout import Scratch
+from fastdsm_kernels.data import workspace as rows
+from fastdsm_kernels.data.workspace import (
+    ARC_ROWS,
+    CURTAIL,
+    FLOW,
+    FREE,
+    FREE_ARCS,
+    HIGH,
+    LEVEL,
+    LOAD,
+    LOW,
+    TREE,
+    VALUE,
+    Lists,
+    rows_of,
+)
+from fastdsm_kernels.household.active_set.peak import move_peak
+from fastdsm_kernels.household.active_set.pricing import choose_entering, enter, set_load_bounds
+from fastdsm_kernels.household.active_set.steps import push, settle_tree
+from fastdsm_kernels.household.active_set.trees import NONE, label_segment, last_slot
+from fastdsm_kernels.household.connection import (
+    add_up_flows,
+    find_bus_prices,
+    set_cap,
+    settle_loads,
+)
+from fastdsm_kernels.household.levels import (
+    remember_segment,
+    roll_levels,
+    segment_stop,
+    spread_value,
+)
+from fastdsm_kernels.household.sums import PINNED
+from fastdsm_kernels.intrinsics.lanes import LANES, larger, largest, splat, where
+from fastdsm_kernels.intrinsics.memory import get, put
 from fastdsm_kernels.jit import Array, inline, int64, step
-
-EPS = float(np.finfo(np.float64).eps)
-UNIT_GAIN = 1e-9  # A loop whose gain is this near to 1 is taken as lossless.
-NOISE = 1e-13  # A flow change this far below the largest of its step is rounding.
-STEEP = 64.0  # Past this slope, rounding at the root would grow too much on its way out.
-NONE = int64(-1)
+from fastdsm_kernels.tolerances import PRICE_TOLERANCE
 
 
 @inline
-def link(nodes: Array, arcs: Array, ends: Array, a: int) -> None:
-    """Make arc ``a`` free."""
-    arc, at_tail, at_head = arcs[a], ends[2 * a + 2], ends[2 * a + 3]
-    arc.free = True
-    inverse = 1.0 / arc.gain
-    at_tail.other, at_tail.offset, at_tail.ratio = arc.head, arc.cost * inverse, inverse
-    at_head.other, at_head.offset, at_head.ratio = arc.tail, -arc.cost, arc.gain
-    at_tail.push, at_head.push = -inverse, 1.0  # Flow change per unit that the other node sends
-    at_tail.next, at_head.next = nodes[arc.tail].first, nodes[arc.head].first
-    nodes[arc.tail].first, nodes[arc.head].first = 2 * a + 2, 2 * a + 3
+def _inside(table: Array, arc: int, h: int) -> Any:
+    flow = get(table, arc + FLOW, h)
+    return where((flow > get(table, arc + LOW, h)) & (flow < get(table, arc + HIGH, h)), 1.0, 0.0)
+
+
+@inline
+def _start_connection(table: Array, work: Any, devices: Array) -> None:
+    """Set the peak and the loads from the devices' flows, and free those that are at no bound."""
+    slots, highest = work.slots, splat(work.paid_peak)
+    add_up_flows(table, slots, devices, devices.size, NONE)
+    for h in range(0, slots if work.peak_cost else 0, LANES):
+        highest = larger(get(table, rows.REST, h), highest)
+    work.peak = largest(highest) if work.peak_cost else np.inf
+    if work.peak <= work.paid_peak + 4 * work.flow_tolerance:
+        work.peak = work.paid_peak
+    set_cap(table, slots, work.peak)
+    settle_loads(table, work)
+    for h in range(0, slots, LANES):
+        importing = (get(table, LOAD, h) > 0) & (get(table, rows.FEE, h) > 0)
+        put(table, rows.IMPORTING, h, where(importing, 1.0, 0.0))
+    set_load_bounds(table, int64(0), slots)
+    for h in range(0, slots, LANES):
+        curtailing = _inside(table, CURTAIL, h)
+        put(table, LOAD + FREE, h, _inside(table, LOAD, h))
+        put(table, CURTAIL + FREE, h, curtailing)
+        put(table, FREE_ARCS, h, curtailing)
+        put(table, TREE, h, splat(PINNED))
+
+
+@inline
+def _start_device(table: Array, work: Any, lists: Lists, device: Any, k: int) -> None:
+    """Free a device's flows that are at no bound, and push its segments."""
+    slots, first, start = work.slots, rows_of(k), 0
+    for j in range(device.arcs):
+        arc = first + j * ARC_ROWS
+        for h in range(0, slots, LANES):
+            free = _inside(table, arc, h)
+            put(table, arc + FREE, h, free)
+            put(table, FREE_ARCS, h, get(table, FREE_ARCS, h) + free)
+    while start < slots:
+        stop = segment_stop(table, slots, first, start)
+        label_segment(table, first, start, stop)
+        roll_levels(table, device, first, start, stop)
+        spread_value(table, slots, first, start, stop, table[first + VALUE, stop - 1])
+        push(work, lists, k, start)
+        start = stop
+
+
+@inline
+def _is_settled(table: Array, entry: Any) -> bool:
+    """Whether a node on the stack has been in a tree since it was pushed."""
+    if entry.device == NONE:
+        return table[rows.BUS_MARK, entry.slot] >= entry.serial
+    first = rows_of(entry.device)
+    return table[first + rows.MARK, last_slot(table, first, entry.slot)] >= entry.serial
 
 
 @step
-def _unlink(nodes: Array, arcs: Array, ends: Array, a: int) -> None:
-    arc = arcs[a]
-    arc.free = False
-    for side in range(2):
-        node, end = nodes[arc.head if side else arc.tail], 2 * a + 2 + side
-        if node.first == end:
-            node.first = ends[end].next
-        else:
-            before = node.first
-            while ends[before].next != end:
-                before = ends[before].next
-            ends[before].next = ends[end].next
+def minimise(table: Array, work: Any, devices: Array, lists: Lists) -> tuple[int, bool]:
+    """Take the feasible flows and cuts on the table to optimal ones.
 
-
-@inline
-def _loop_slope(nodes: Array, arc: Any) -> float:
-    """How an arc's reduced cost moves with its tree's level; 0 for a lossless loop."""
-    tail, head = nodes[arc.tail].slope, arc.gain * nodes[arc.head].slope
-    return tail - head if abs(tail - head) > UNIT_GAIN * (tail + head) else 0.0
-
-
-@step
-def _span(work: Scratch, root: int, stamp: int) -> tuple[int, int, float]:
-    """List the tree of ``root`` in ``order[:stop]``, with each node's base and slope.
-
-    Return stop, the anchor and the level. Free arcs beyond a tree and its anchor, which a rough
-    start may hold, are fixed where they stand.
+    Return the iterations, and whether it ended within its limit. The flows stay feasible if not.
     """
-    nodes, arcs, ends, order = work.nodes, work.arcs, work.ends, work.order
-    top = nodes[root]
-    top.base, top.slope, top.up, top.stamp = 0.0, 1.0, 0, stamp
-    order[0] = root
-    at, stop, anchor = 0, 1, NONE
-    wanted, give, meters, steepest = 0.0, 0.0, 0, 0.0
-    while at < stop:
-        node = nodes[order[np.uint32(at)]]
-        at += 1
-        node.root, node.dirty, node.excess = root, False, 0.0
-        base, slope, up = node.base, node.slope, node.up
-        wanted += slope * ((node.grid_price - base) * node.give + node.load)
-        give += slope * slope * node.give
-        meters += node.give > 0.0
-        if slope > steepest:
-            steepest, top.steepest = slope, order[np.uint32(at - 1)]
-        e = node.first
-        while e:
-            end = ends[e]
-            if e != up:
-                other = nodes[end.other]
-                if other.stamp < stamp:  # Ground's stamp is above all others.
-                    other.stamp, other.up = stamp, e ^ np.uint32(1)
-                    other.base, other.slope = end.offset + end.ratio * base, end.ratio * slope
-                    order[np.uint32(stop)] = end.other
-                    stop += 1
-                else:
-                    a = int64(e >> 1) - 1
-                    if anchor == NONE and _loop_slope(nodes, arcs[a]) != 0.0:
-                        anchor = a
-                    elif a != anchor:
-                        _unlink(nodes, arcs, ends, a)
-            e = end.next
-    top.tree_give, top.meters, top.pinned = give, meters, anchor != NONE
-    if anchor == NONE:
-        return stop, anchor, wanted / give if meters else top.price
-    arc = arcs[anchor]
-    at_zero = arc.cost + nodes[arc.tail].base - arc.gain * nodes[arc.head].base
-    return stop, anchor, -at_zero / _loop_slope(nodes, arc)
+    work.waiting = work.moves = 0
+    _start_connection(table, work, devices)
+    for k in range(devices.size):
+        _start_device(table, work, lists, devices[k], k)
+    find_bus_prices(table, work.slots, devices)
 
-
-@inline
-def _route(work: Scratch, stop: int, anchor: int, left: float, count: int) -> int:
-    """Append to ``moves`` the flow changes that clear a tree's excesses; return their count.
-
-    ``left`` is Σ slope·excess, which only an anchor can absorb.
-    """
-    nodes, ends, moves = work.nodes, work.ends, work.moves
-    if anchor != NONE:
-        arc = work.arcs[anchor]
-        change = left / _loop_slope(nodes, arc)
-        nodes[arc.tail].excess -= change
-        nodes[arc.head].excess += arc.gain * change
-        moves[count].arc, moves[count].change = anchor, change
-        count += 1
-    for at in range(stop - 1, 0, -1):
-        node = nodes[work.order[np.uint32(at)]]
-        down, move = ends[node.up ^ np.uint32(1)], moves[np.uint32(count)]
-        nodes[ends[node.up].other].excess += down.ratio * node.excess
-        move.arc, move.change = (node.up >> 1) - 1, down.push * node.excess
-        count += 1
-    return count
-
-
-@inline
-def _advance(work: Scratch, count: int, length: float, tiny: float) -> tuple[float, int]:
-    """Move the flows by up to ``length`` times their changes; return how far, and what blocked.
-
-    Of arcs that block together the lowest is taken, as Bland's rule asks.
-    """
-    arcs, moves = work.arcs, work.moves
-    block, rising = NONE, False
-    for i in range(count):
-        move = moves[i]
-        arc, speed = arcs[move.arc], abs(move.change)
-        room = arc.high - arc.flow if move.change > 0.0 else arc.flow - arc.low
-        if (room <= length * speed) & (speed > tiny):
-            reach = room / speed
-            if reach < length or move.arc < block:
-                length, block, rising = min(reach, length), move.arc, move.change > 0.0
-    if length > 0.0:
-        for i in range(count):
-            arc = arcs[moves[i].arc]
-            arc.flow = clip(arc.flow + length * moves[i].change, arc.low, arc.high)
-    if block != NONE:
-        arcs[block].flow = arcs[block].high if rising else arcs[block].low
-    return length, block
-
-
-@inline
-def _settle(work: Scratch, root: int, stamp: int, dust: float) -> int:
-    """Price a tree and step toward its best flows. Return the arc that blocked, if one did.
-
-    Two stamps are used.
-    """
-    nodes, order = work.nodes, work.order
-    stop, anchor, level = _span(work, root, stamp)
-    steepest = int64(nodes[root].steepest)
-    if nodes[steepest].slope > STEEP:
-        root = steepest
-        stop, anchor, level = _span(work, root, stamp + 1)
-    top = nodes[root]
-    if top.meters + top.pinned < 2:  # A lone meter's load is fixed by the tree's balance.
-        for at in range(stop):
-            node = nodes[order[at]]
-            node.price = node.base + node.slope * level
-        return NONE
-    drawn, largest = 0.0, 0.0
-    for at in range(stop):
-        node = nodes[order[at]]
-        node.price = node.base + node.slope * level
-        node.change = (node.price - node.grid_price) * node.give - node.load
-        node.excess = node.change
-        drawn += node.slope * node.change
-        largest = max(largest, abs(node.change))
-    if anchor == NONE:
-        # p/w is about the fleet's total load, so the level's last bit is a visible imbalance.
-        # Spreading it over the meters keeps the tree's balance exact at any fleet size.
-        correction = drawn / top.tree_give
-        for at in range(stop):
-            node = nodes[order[at]]
-            node.change -= correction * node.slope * node.give
-            node.excess = node.change
-    count = _route(work, stop, anchor, drawn, int64(0))
-    length, block = _advance(work, count, 1.0, dust + NOISE * largest)
-    for at in range(stop):
-        node = nodes[order[at]]
-        node.load += length * node.change
-    return block
-
-
-@step
-def _pivot(work: Scratch, a: int, direction: float, stamp: int) -> int:
-    """Push flow along arc ``a`` and round the loop that it closes, at constant loads.
-
-    Return the arc that blocked, which may be ``a``. Two stamps are used.
-    """
-    nodes, arc = work.nodes, work.arcs[a]
-    work.moves[0].arc, work.moves[0].change = a, direction
-    count, joined = 1, nodes[arc.tail].root == nodes[arc.head].root
-    for side in range(1 if joined else 2):
-        root = arc.head if side else arc.tail
-        if root == 0:
-            continue
-        stop, anchor, _ = _span(work, int64(root), stamp + side)
-        left = 0.0
-        if side == 0:
-            nodes[arc.tail].excess -= direction
-            left -= direction
-        if side == 1 or joined:
-            nodes[arc.head].excess += arc.gain * direction
-            left += nodes[arc.head].slope * arc.gain * direction
-        count = _route(work, stop, anchor, left, count)
-    largest = 0.0
-    for i in range(count):
-        largest = max(largest, abs(work.moves[i].change))
-    return _advance(work, count, np.inf, min(100 * NOISE * largest, 0.5))[1]
-
-
-@inline
-def reduced_cost(nodes: Array, arc: Any) -> float:
-    return arc.cost + nodes[arc.tail].price - arc.gain * nodes[arc.head].price
-
-
-@inline
-def _saving(nodes: Array, arc: Any) -> float:
-    """What a kWh moved along a fixed arc would save, in the direction that it can move."""
-    cost = reduced_cost(nodes, arc)
-    return max(cost * (arc.flow > arc.low), -cost * (arc.flow < arc.high))
-
-
-@inline
-def _scan(work: Scratch, n_arcs: int, tolerance: float) -> int:
-    """List every arc that is worth freeing in ``candidates``; return their count."""
-    listed = 0
-    for a in range(n_arcs):
-        arc = work.arcs[a]
-        work.candidates[np.uint32(listed)] = a
-        listed += (_saving(work.nodes, arc) > tolerance) & (not arc.free)
-    return listed
-
-
-@inline
-def _choose(work: Scratch, listed: int, tolerance: float) -> tuple[int, int]:
-    """Return the best candidate at today's prices, and how many are still worth keeping."""
-    best, most, kept = NONE, tolerance, 0
-    for i in range(listed):
-        a = work.candidates[i]
-        saving = 0.0 if work.arcs[a].free else _saving(work.nodes, work.arcs[a])
-        work.candidates[np.uint32(kept)] = a
-        kept += saving > tolerance
-        if saving > most:
-            best, most = a, saving
-    return best, kept
-
-
-@inline
-def _touch(work: Scratch, a: int, depth: int) -> int:
-    """Put the trees at both ends of arc ``a`` on the stack; return its depth."""
-    arc = work.arcs[a]
-    for node in (arc.tail, arc.head):
-        work.nodes[node].dirty = True
-        work.stack[depth] = node
-        depth += node != 0
-    return depth
-
-
-@inline
-def _has_no_curvature(nodes: Array, arc: Any) -> bool:
-    """Whether flow along ``arc`` would leave every meter's load as it is."""
-    tail, head = nodes[arc.tail].root, nodes[arc.head].root
-    if nodes[tail].pinned and nodes[head].pinned:
-        return True
-    return tail == head and _loop_slope(nodes, arc) == 0.0
-
-
-@inline
-def _stranded(work: Scratch, n_arcs: int) -> int:
-    """Find an arc that is fixed between its bounds although a change of price would move it.
-
-    The flows are optimal without freeing it, but the forest would give the wrong Jacobian.
-    """
-    for a in range(n_arcs):
-        arc = work.arcs[a]
-        inside = (not arc.free) & (arc.flow > arc.low) & (arc.flow < arc.high)
-        if inside and not _has_no_curvature(work.nodes, arc):
-            return a
-    return NONE
-
-
-@step
-def minimise(work: Scratch, n_nodes: int, n_arcs: int, price_scale: float, dust: float) -> int:
-    """Take the network in ``work`` from feasible flows to optimal ones; return the iterations.
-
-    The count is negative if the limit on it was reached; the flows are feasible even then.
-    ``price_scale`` is the size of the prices and costs, and ``dust`` a flow that counts as none.
-    """
-    nodes, arcs, ends = work.nodes, work.arcs, work.ends
     # Reduced costs within rounding of zero are ties. If they keep the search going, the margin
-    # widens and Bland's rule, which cannot cycle, takes over.
-    tolerance, patience = 16 * EPS * price_scale, 4 * n_arcs + 50
-    stamp, depth, listed, iterations, unseen = 0, 0, 0, 1, n_nodes - 1
+    # widens and the choice of arc turns arbitrary.
+    patience = 8 * work.slots * (devices.size + 1) + 50
+    iterations, peak_is_fresh = 1, False
     while iterations < 50 * patience:
-        if depth or unseen:
-            if depth:
-                depth -= 1
-                root = int64(work.stack[depth])
-            else:
-                root, unseen = unseen, unseen - 1
-            node = nodes[root]
-            if not node.dirty:
-                continue
-            if not node.first:
-                node.root, node.slope, node.pinned, node.dirty = root, 1.0, False, False
-                node.meters, node.tree_give = node.give > 0.0, node.give
-                if node.give > 0.0:
-                    node.price = node.grid_price + node.load / node.give
-                continue
-            leaving = _settle(work, root, stamp + 1, dust)
-            stamp += 2
-            if leaving != NONE:
-                _unlink(nodes, arcs, ends, leaving)
-                depth = _touch(work, leaving, depth)
-                iterations += 1
+        overdue = iterations // patience
+        tolerance = PRICE_TOLERANCE * work.price_scale * (64 * overdue * overdue if overdue else 1)
+        if work.waiting:
+            work.waiting -= 1
+            entry = lists.stack[work.waiting]
+            if not _is_settled(table, entry):
+                iterations += settle_tree(
+                    table, work, devices, lists, entry.device, entry.slot, tolerance
+                )
             continue
-
-        margin = tolerance if iterations < patience else tolerance * 64 * (iterations // patience)
-        entering, listed = _choose(work, listed * (iterations < patience), margin)
-        if entering == NONE:
-            listed = _scan(work, n_arcs, margin)
-            entering, listed = _choose(
-                work, listed if iterations < patience else min(listed, 1), margin
-            )
-        if entering == NONE and iterations < patience:
-            entering = _stranded(work, n_arcs)
-        if entering == NONE:
-            return iterations
+        row, h = choose_entering(table, work, devices, tolerance, overdue > 0)
+        if row != NONE:
+            enter(table, work, lists, row, h)
+        elif work.peak_cost:
+            # Its price is a sum over slots. One step follows even a change within that rounding.
+            if not move_peak(table, work, devices, lists, work.slots * tolerance * peak_is_fresh):
+                return iterations, True
+            peak_is_fresh = True
+        else:
+            return iterations, True
         iterations += 1
-        arc = arcs[entering]
-        if _has_no_curvature(nodes, arc):
-            leaving = _pivot(work, entering, -np.sign(reduced_cost(nodes, arc)), stamp + 1)
-            stamp += 2
-            if leaving == entering:
-                continue
-            if leaving == NONE:
-                break
-            _unlink(nodes, arcs, ends, leaving)
-            depth = _touch(work, leaving, depth)
-        link(nodes, arcs, ends, entering)
-        depth = _touch(work, entering, depth)
-    return -iterations
+    return iterations, False
+
+
+@step
+def record_active_set(table: Array, work: Any, devices: Array, segments: Array, index: int) -> None:
+    """Keep the segments of devices ``index`` and on, and clear TREE where a load cannot move."""
+    for h in range(0, work.slots, LANES):
+        moving = get(table, LOAD + FREE, h) * get(table, FREE_ARCS, h) > 0
+        put(table, TREE, h, where(moving, get(table, TREE, h), 0.0))
+    for k in range(devices.size):
+        first, start, count = rows_of(k), 0, 0
+        while start < work.slots:
+            last = last_slot(table, first, start)
+            level = table[first + LEVEL, last]
+            low, high = table[first + rows.LEVEL_LOW, last], table[first + rows.LEVEL_HIGH, last]
+            segment = segments[count, index + k]
+            remember_segment(segment, table, devices[k], first, last + 1, NONE)
+            if segment.bound:
+                segment.bound = -1 if level <= low else 1 if level >= high else 0
+            start, count = last + 1, count + 1

@@ -5,26 +5,25 @@ import pytest
 from hypothesis import assume, example, given
 
 from fastdsm.solvers.conic import best_response
-from fastdsm.solvers.problem import own_cost
-from fastdsm_kernels.data.layout import JACOBIAN
-from tests.solvers.homes import Draw, Mix, mixes, optimality_gap
+from fastdsm_kernels.data.layout import COST, JACOBIAN
+from tests.kernels.homes import Draw, Mix, mixes, optimality_gap
 
 
 def objective(homes, price, weight):
-    load = homes.state.load
-    own = own_cost(homes.problem, homes.schedules(), np.arange(len(load)))
+    """The homes' cost, with their own part as the kernels report it to Newton's method."""
+    own = homes.answer(price, weight).sums[COST].sum()
+    load = homes.loads()
     return float((price * load + weight / 2 * load**2).sum()) + own
 
 
 def assert_optimal(homes, price, weight):
-    before = homes.active_set_iterations
-    homes.answer(price, weight)
+    work = homes.answer(price, weight).work
     violation, gap = optimality_gap(homes, price, weight)
     assert violation < 1e-9
     assert gap < 1e-10
     # The guard against cycling would let a home run a hundred times as long.
-    arcs = homes.state.arc_status.size
-    assert homes.active_set_iterations - before <= 3 * arcs + 20 * homes.active.size
+    arcs = weight.size * (2 * homes.active.size + 3 * homes.state.devices.size)
+    assert work.active_set_iterations <= 3 * arcs + 20 * homes.active.size
 
 
 @given(mixes)
@@ -41,7 +40,7 @@ def test_agrees_with_clarabel_on_feasibility_and_objective(mix):
 
 
 @given(mixes)
-# The first phase burns energy to stay under an export limit of 0; the merit order cannot.
+# Phase one burns energy to stay under an export limit of 0; the water-filling cannot.
 @example(Mix(1448426580, 6, batteries=1, cars=True, limits=True, fee=True, ties=True))
 # A limit leaves a flexible load a sliver of room, which the water-filling must step over.
 @example(Mix(2326387580, 6, 0, 2, 2, solar=True, limits=True, fee=True, weight=1e-6))
@@ -79,5 +78,5 @@ def test_the_optimality_check_sees_a_schedule_for_another_price():
     homes = part.homes
     homes.answer(price, weight)
     assert optimality_gap(homes, price[:, ::-1], weight)[1] > 1e-4
-    homes.state.stored[2, 3] += 1e-6
+    homes.state.level[2, 3] += 1e-6
     assert optimality_gap(homes, price, weight)[0] == pytest.approx(1e-6, rel=1e-3)

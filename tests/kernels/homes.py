@@ -29,19 +29,21 @@ class Mix:
     negative: bool = False
     ties: bool = False  # Values come from a short list of round numbers.
     weight: float = 0.1  # w against prices of about 0.2: near 1 / the fleet's size
+    heaters: int = 0
+    peak: bool = False
 
 
 mixes = st.builds(
     Mix,
     seed=st.integers(0, 2**32),
-    slots=st.sampled_from([1, 2, 3, 4, 6, 12, 24]),
-    batteries=st.sampled_from([0, 1, 1, 2, 3]),
-    generators=st.integers(0, 2),
-    flexible=st.integers(0, 2),
+    slots=st.sampled_from([1, 2, 3, 4, 6, 12, 23, 24, 48]),
+    batteries=st.sampled_from([0, 0, 1, 1, 1, 2, 3]),
+    **dict.fromkeys(["generators", "flexible", "heaters"], st.sampled_from([0, 0, 0, 1, 2])),
+    peak=st.sampled_from([False, False, True]),
     **dict.fromkeys(
         ["cars", "reserves", "solar", "limits", "fee", "closed", "negative", "ties"], st.booleans()
     ),
-    weight=st.sampled_from([0.1, 1.0, 1e-2, 1e-4, 1e-6]),
+    weight=st.sampled_from([0.1, 1.0, 1e-2, 1e-4, 1e-6, 1e-9]),
 )
 
 
@@ -83,6 +85,10 @@ class Draw:
                 min_kw=least,
                 available=window,
             )
+        if mix.heaters:
+            parts["heat_pumps"] = self.heat_pumps(np.tile(np.arange(homes), mix.heaters))
+        if mix.peak:
+            parts["paid_peak_kw"] = self(0, 4, homes, 0)
         if mix.solar:
             parts["solar_kwh"] = self(0, 4, shape, 0)
         if mix.limits:
@@ -117,11 +123,28 @@ class Draw:
             **more,
         )
 
+    def heat_pumps(self, owners):
+        """Buildings that keep their heat for ten minutes to three days."""
+        n, shape = owners.size, (owners.size, self.mix.slots)
+        loss = self(0.05, 0.3, n)
+        return fd.HeatPumps(
+            owners,
+            max_kw=self(1.5, 4, n),
+            loss_kw_per_k=loss,
+            mass_kwh_per_k=loss * np.exp(self(-1.8, 4.3, n)),
+            outdoor_c=self(0, 24, shape),
+            min_c=self(16, 20, shape, 20),
+            max_c=self(20, 24, n, 20),
+            initial_c=self(18, 20, n),
+            cop=self(2, 4, shape, 3),
+        )
+
     def part(self, homes=1):
         """Return households that have not been relaxed, and may be infeasible."""
         fleet, mix = self.fleet(homes), self.mix
         fee = self(0, 0.1, mix.slots) if mix.fee else 0
-        market = per_slot(fd.Market(1.0, 0.0, import_fee=fee), mix.slots)
+        peak = float(self(0.02, 0.6, ())) if mix.peak else 0.0
+        market = per_slot(fd.Market(1.0, 0.0, import_fee=fee, peak_charge=peak), mix.slots)
         shape = (mix.batteries * homes, mix.slots)
         closed = tuple(self.rng.random(shape) < 0.15 * mix.closed for _ in range(2))
         return Part(fleet, market, closed=closed)

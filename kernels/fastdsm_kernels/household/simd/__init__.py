@@ -1,1 +1,0 @@
-"""Eight homes at a time, one in each SIMD lane."""

@@ -1,1 +1,0 @@
-"""First schedules for the active-set methods."""

@@ -1,0 +1,1 @@
+"""The tuned path: one device's best schedule, in SIMD sweeps over the slots."""

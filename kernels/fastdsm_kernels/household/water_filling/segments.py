@@ -1,0 +1,117 @@
+"""One device's best schedule with the rest of its home held.
+
+This is a resource allocation with nested constraints, solved by decomposition. A segment is
+water-filled as if its level had no bounds inside. Where it then passes one the furthest, the
+optimum has the level at that bound, so the segment is cut there and each part filled again. That
+alone ends at the optimum. To start from the last pass's cuts, one is also removed whenever the
+values on its two sides show that the bound holds nothing back; each removal lowers the cost.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fastdsm_kernels.data import workspace as rows
+from fastdsm_kernels.data.workspace import CUT, KEPT, LEVEL, LEVEL_HIGH, LEVEL_LOW, START, VALUE
+from fastdsm_kernels.household.levels import held_level, level_before, roll_levels, segment_stop
+from fastdsm_kernels.household.water_filling.value import find_value, set_flows
+from fastdsm_kernels.intrinsics.lanes import (
+    LANES,
+    bits,
+    counting,
+    larger,
+    largest,
+    splat,
+    total,
+    where,
+)
+from fastdsm_kernels.intrinsics.memory import get
+from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.tolerances import PRICE_TOLERANCE
+
+
+@inline
+def _kept_over(table: Array, slots: int, device: Any, first: int, length: int) -> float:
+    return device.retention * table[first + KEPT, slots - length]
+
+
+@inline
+def _goal(table: Array, slots: int, device: Any, first: int, start: int, stop: int) -> float:
+    """Return the level that a segment's flows must leave in its last slot."""
+    drained = splat(0.0)
+    for h in range(start, stop if device.drains else start, LANES):
+        drained += get(table, first + rows.DRAIN, h) * get(table, first + KEPT, slots - stop + h)
+    left = _kept_over(table, slots, device, first, stop - start) * level_before(
+        table, device, first, start
+    )
+    return held_level(table, first, stop - 1) - left + total(drained)
+
+
+@inline
+def _worst_breach(table: Array, work: Any, first: int, start: int, stop: int) -> int:
+    """Return the slot whose level is the furthest out of bounds, leakage allowed for, or −1."""
+    worst, place = splat(0.0), splat(-1.0)
+    for h in range(start, stop, LANES):
+        level = get(table, first + LEVEL, h)
+        breach = larger(
+            get(table, first + LEVEL_LOW, h) - level, level - get(table, first + LEVEL_HIGH, h)
+        )
+        weighed = breach * get(table, first + KEPT, work.slots - stop + h)
+        worse = (breach > 4 * work.flow_tolerance) & (weighed > worst)
+        worst, place = where(worse, weighed, worst), where(worse, counting(h), place)
+    if not bits(worst > 0):
+        return -1
+    return int(largest(where(worst == largest(worst), place, -1.0)))
+
+
+@inline
+def _holds_nothing_back(table: Array, work: Any, first: int, h: int, later: float) -> bool:
+    """Whether the level would leave its bound in slot h, a kWh being worth ``later`` after it."""
+    gain = table[first + CUT, h] * (table[first + VALUE, h] - later)
+    movable = table[first + LEVEL_LOW, h] < table[first + LEVEL_HIGH, h]
+    return movable and gain > PRICE_TOLERANCE * (work.price_scale + abs(later))
+
+
+@step
+def fill_device(table: Array, work: Any, device: Any, first: int) -> tuple[int, bool]:
+    """Schedule a device against REST, from the cuts on the table and their guesses of value.
+
+    Return the sweeps over segments that it took, and whether it found a schedule.
+    """
+    slots, start, sweeps = work.slots, 0, 0
+    for _ in range(16 * slots + 16):
+        stop = segment_stop(table, slots, first, start)
+        last = stop - 1
+        if table[first + CUT, last]:
+            goal = _goal(table, slots, device, first, start, stop)
+            taken, reached = find_value(table, work, device, first, start, stop, goal)
+            sweeps += taken
+            if not reached:
+                break
+        else:  # Energy left at the end is worth nothing.
+            set_flows(table, work, device, first, start, stop, 0.0, 0.0)
+            table[first + VALUE, last], table[first + rows.STIFFNESS, last] = 0.0, np.inf
+            sweeps += 1
+        value, table[first + START, last] = table[first + VALUE, last], start
+
+        if device.storage or not table[first + CUT, last]:
+            roll_levels(table, device, first, start, stop)
+            h = _worst_breach(table, work, first, start, stop)
+            if h >= 0:
+                table[first + CUT, h] = (
+                    -1 if table[first + LEVEL, h] < table[first + LEVEL_LOW, h] else 1
+                )
+                table[first + VALUE, h] = value * table[first + KEPT, slots - stop + h]
+                continue
+        before = value * _kept_over(table, slots, device, first, stop - start)
+        if start and _holds_nothing_back(table, work, first, start - 1, before):
+            table[first + CUT, start - 1], start = 0.0, int(table[first + START, start - 1])
+        elif stop < slots:
+            start = stop
+        elif _holds_nothing_back(table, work, first, last, 0.0):
+            table[first + CUT, last] = 0.0
+        else:
+            return sweeps, True
+    return sweeps, False
