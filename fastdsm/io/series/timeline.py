@@ -185,9 +185,9 @@ class Timeline:
                     begin[today & (self.begin >= change)] += shift
             elif self.by_end:
                 # The row that ends as the clocks change may be stamped with the new time.
-                new_time = self.end == change + shift
-                restamped = repeats(self.end) if shift < 0 else ~(self.end == change).any()
-                begin[new_time & restamped] -= shift
+                stamped = self.in_order(self.end == change + shift)
+                if shift < 0 or change not in self.end:
+                    begin[stamped[int(shift < 0) :]] -= shift
         if self.counted_from is not None:
             begin[begin >= self.counted_from + DAY_MINUTES] = -1
         return begin
