@@ -86,17 +86,20 @@ def split_unit(cell: str) -> tuple[str, Unit]:
 
 def measured(table: Table, column: str, written: Unit, own: Unit) -> Floats:
     """A column's numbers in our ``own`` unit. A cell's unit goes before the ``written`` one."""
-    code, cells = encode(table.frame[column])
-    numbers, units = zip(*map(split_unit, cells), strict=True) if cells else ((), ())
-    sizes = np.array([unit.within(written).size_in(own) for unit in units], float)[code]
-    if np.isnan(sizes).any():
-        row = int(np.isnan(sizes).argmax())
-        raise InputError(
-            f"{table.where(row)}: {column} is {shorten(cells[code[row]])}, which is in another "
-            "kind of unit. Convert it, and write a plain number."
-        )
-    bare = pl.Series(column, numbers, pl.String).gather(code).replace("", None)
-    values = replace(table, frame=table.frame.with_columns(bare)).floats(column)
+    sizes = np.full(table.frame.height, written.size_in(own), float)
+    if table.frame[column].str.contains(r"[^\d.,+-]").any():
+        code, cells = encode(table.frame[column])
+        numbers, units = zip(*map(split_unit, cells), strict=True)
+        sizes = np.array([unit.within(written).size_in(own) for unit in units], float)[code]
+        if np.isnan(sizes).any():
+            row = int(np.isnan(sizes).argmax())
+            raise InputError(
+                f"{table.where(row)}: {column} is {shorten(cells[code[row]])}, which is in another "
+                "kind of unit. Convert it, and write a plain number."
+            )
+        bare = pl.Series(column, [number or None for number in numbers], pl.String).gather(code)
+        table = replace(table, frame=table.frame.with_columns(bare))
+    values = table.floats(column)
     # Dividing by a whole number keeps 95% at exactly 0.95.
     return values * np.maximum(sizes, 1).round() / np.maximum(1 / sizes, 1).round()
 

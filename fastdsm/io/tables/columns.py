@@ -188,6 +188,8 @@ class Columns:
 
         A blank cell gives None. A cell for which ``parse`` gives None is an error.
         """
+        if column not in self:
+            return np.zeros(self.rows, np.int64), [None]
         codes, cells = encode(self.text(column))
         values = [parse(cell) if cell else None for cell in cells]
         wrong = [bool(cell) and value is None for cell, value in zip(cells, values, strict=True)]

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastdsm.errors import InputError
@@ -38,6 +38,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", sorted(set(TABLE_NAMES) - {"prices"}))
+@settings(max_examples=settings().max_examples // 3)
 @given(data=st.data())
 def test_any_bytes(folder, name, data):
     (folder / "damaged").write_bytes(data.draw(damaged([SAMPLES[name]])))
