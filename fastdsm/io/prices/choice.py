@@ -6,7 +6,7 @@ import os
 import re
 
 from fastdsm.errors import InputError, option
-from fastdsm.io.series import Series, find_series
+from fastdsm.io.series import TimeSeries, find_series
 from fastdsm.io.series.records import is_json
 from fastdsm.io.series.units import MONEY_PER_KWH, Unit, price_unit_in, split_unit
 from fastdsm.io.text import Source
@@ -27,7 +27,7 @@ _PEEK_BYTES = 2**14
 _LARGEST_PRICE_FILE = 2**25  # For telling them from meter files; years of prices are smaller.
 
 
-def choose(found: list[Series], column: str | None) -> list[Series]:
+def choose(found: list[TimeSeries], column: str | None) -> list[TimeSeries]:
     """The series that ``column`` names, or else the only price, or the import and export prices."""
     name = found[0].table.name
     if column is not None:
@@ -59,7 +59,7 @@ def is_export(text: str) -> bool:
     return meaning(text).direction == "export" or bool(_SOLD.search(fold(text)))
 
 
-def unit_of(series: Series, given: str | None) -> Unit:
+def unit_of(series: TimeSeries, given: str | None) -> Unit:
     """The unit that the file names or, if it names none, the one that is ``given``."""
     written, where = _written_unit(series), f"{series.table.name}, {shorten(series.name)}"
     if given is None:
@@ -112,21 +112,21 @@ def _worth_loading(path: str | os.PathLike[str]) -> bool:
     )
 
 
-def _named(found: list[Series], column: str) -> list[Series]:
+def _named(found: list[TimeSeries], column: str) -> list[TimeSeries]:
     """The closest kind of match wins: a whole name, its words, and then any part of it."""
     wanted = " ".join(fold(column).split())
     words = set(re.findall(r"[^\W_]+", wanted))
 
-    def whole(series: Series) -> bool:
+    def whole(series: TimeSeries) -> bool:
         return wanted in map(fold, (series.name, series.heading, series.label))
 
-    def phrase(series: Series) -> bool:
+    def phrase(series: TimeSeries) -> bool:
         return bool(re.search(rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])", fold(series.name)))
 
-    def part(series: Series) -> bool:
+    def part(series: TimeSeries) -> bool:
         return wanted in fold(series.name)
 
-    def scattered(series: Series) -> bool:
+    def scattered(series: TimeSeries) -> bool:
         texts = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join((series.name, *series.context)))
         return bool(words) and words <= set(re.findall(r"[^\W_]+", fold(texts)))
 
@@ -139,24 +139,24 @@ def _named(found: list[Series], column: str) -> list[Series]:
     return []
 
 
-def _is_price(series: Series) -> bool:
+def _is_price(series: TimeSeries) -> bool:
     return bool(_PRICE.search(fold(series.heading)) or _own_unit(series))
 
 
-def _is_energy(series: Series) -> bool:
+def _is_energy(series: TimeSeries) -> bool:
     """Whether it is what a home's meter reads."""
     said = meaning(series.heading)
     return said.unit in ("kWh", "Wh", "kW", "W") or said.about("consumption")
 
 
-def _own_unit(series: Series) -> Unit | None:
+def _own_unit(series: TimeSeries) -> Unit | None:
     """The unit in its heading, or else in its first cell."""
     first = series.table.frame[series.heading].drop_nulls().first()
     in_cell = split_unit(str(first))[1]
     return price_unit_in(series.heading) or (in_cell if in_cell.of and in_cell.per else None)
 
 
-def _written_unit(series: Series) -> Unit | None:
+def _written_unit(series: TimeSeries) -> Unit | None:
     around = {
         unit.size_in(MONEY_PER_KWH): unit for unit in map(price_unit_in, series.context) if unit
     }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import PurePath
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from fastdsm.errors import InputError, Routine, option
 from fastdsm.io.prices.choice import PRICE_UNITS, choose, is_export, unit_of
-from fastdsm.io.series import Series, Timeline, each_source, find_series, notes_of, slot_means
+from fastdsm.io.series import Timeline, TimeSeries, each_source, find_series, notes_of, slot_means
 from fastdsm.io.series.units import MONEY_PER_KWH, Unit, currency_of, measured
 from fastdsm.io.text import Source
 from fastdsm.io.text.messages import count, listing, shorten
@@ -29,14 +30,20 @@ DEAREST_KWH = 10.0  # A mean price above this is more likely per MWh, or in cent
 class _Quotes:
     """One series of one file."""
 
-    series: Series
+    series: TimeSeries
     timeline: Timeline
     per_kwh: Floats
     unit: Unit
     export: bool
 
     def by_minute(self, horizon: Horizon, notes: list[str]) -> Floats:
-        row = self.timeline.rows_over(horizon, self.per_kwh, notes)
+        line = self.timeline
+        row = line.rows_over(horizon, self.per_kwh, notes)
+        if not (line.in_utc or line.zone) and horizon.starts[0].tzname() == "UTC":
+            notes.append(
+                f"{line.table.name}: names no clock, and was taken to be in UTC as the readings "
+                f"are. If it is in local time, pass {option('timezone')}."
+            )
         return np.where(row >= 0, self.per_kwh[row], np.nan)
 
 
@@ -170,7 +177,7 @@ def doubt_about_size(where: str, per_kwh: Floats, remedy: str) -> list[str]:
     ]
 
 
-def _quotes(series: Series, unit_name: str | None, day_first: bool | None) -> _Quotes:
+def _quotes(series: TimeSeries, unit_name: str | None, day_first: bool | None) -> _Quotes:
     unit, table = unit_of(series, unit_name), series.table
     per_kwh = measured(table, series.heading, unit, MONEY_PER_KWH)
     rows = np.flatnonzero(~np.isnan(per_kwh))
@@ -215,9 +222,8 @@ def _laid(quotes: Sequence[_Quotes], horizon: Horizon, notes: list[str]) -> Floa
     price = np.fmax.reduce(laid)
     if (differs := price - np.fmin.reduce(laid) > 1e-9).any():
         slot, minute = np.unravel_index(differs.argmax(), differs.shape)
-        holders = [
-            quotes[k].series.table.name for k in np.flatnonzero(~np.isnan(laid[:, slot, minute]))
-        ]
+        held = ~np.isnan(laid[:, slot, minute])
+        holders = [each.series.table.name for each in compress(quotes, held)]
         raise InputError(
             f"{' and '.join(holders)} give different prices for {horizon.label(int(slot))}. Leave "
             "one out or, if they are import and export prices, say so in their headings or names."

@@ -5,12 +5,12 @@ sheet's table, ``layout`` sorts its columns, and ``moments`` reads when each row
 ``Timeline`` then gives the row that is in force in each minute of a horizon.
 """
 
-from fastdsm.io.series.layout import Series, each_source, find_series, notes_of
+from fastdsm.io.series.layout import TimeSeries, each_source, find_series, notes_of
 from fastdsm.io.series.moments import read_timeline
 from fastdsm.io.series.timeline import Timeline, slot_means
 
 __all__ = [
-    "Series",
+    "TimeSeries",
     "Timeline",
     "each_source",
     "find_series",

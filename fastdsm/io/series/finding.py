@@ -63,9 +63,8 @@ def find_table(source: Source, name: str, sheet: str | None) -> tuple[Table, lis
         raise InputError(
             f"{chosen.name}: has more than {MAX_COLUMNS:,} columns. Keep those you need."
         )
-    if chosen.header is not None:
-        headings, titles = chosen.header, []
-    else:
+    headings, titles = chosen.header, list[str]()
+    if headings is None:
         headings, titles = _header(chosen.head()[:first], chosen.cells.width)
     cells = chosen.cells[first:].iter_columns()
     columns = [

@@ -23,7 +23,7 @@ _MOST_OF_A_DAY = 20  # So many headings that are hours make a table with a row f
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class TimeSeries:
     """A column of numbers, in the rows that share a ``label`` such as a bidding zone."""
 
     table: Table
@@ -57,10 +57,10 @@ class Series:
         )
 
 
-def find_series(source: Source, name: str, sheet: str | None = None) -> list[Series]:
+def find_series(source: Source, name: str, sheet: str | None = None) -> list[TimeSeries]:
     """All the series in a CSV, xlsx, Parquet or JSON file, or in the frame called ``name``."""
     table, titles = read_json(source) if is_json(source) else find_table(source, name, sheet)
-    table = _unfolded(table)
+    table = _unfolded(_with_one_date(table))
     times = _time_columns(table)
     table = _timed_rows(table, times)
     others = [column for column in table.frame.columns if column not in times.values()]
@@ -69,7 +69,7 @@ def find_series(source: Source, name: str, sheet: str | None = None) -> list[Ser
         column
         for column in others
         if not cells[column] or any(map(holds_number, cells[column]))
-        if not (meaning(column).temporal and _mostly(cells[column], _is_numeric_moment))
+        if not (_names_a_time(column) and _mostly(cells[column], _is_numeric_time))
     ]
     if not numbers:
         raise InputError(f"{table.name}: has times, but no column of numbers beside them.")
@@ -78,7 +78,7 @@ def find_series(source: Source, name: str, sheet: str | None = None) -> list[Ser
     for label, part in _by_label(table, list(times.values()), texts):
         constants = (part.frame[column].drop_nulls().unique() for column in texts)
         context = (*(cells[0] for cells in constants if len(cells) == 1), *titles)
-        series += [Series(part, column, label, times, context) for column in numbers]
+        series += [TimeSeries(part, column, label, times, context) for column in numbers]
     return series
 
 
@@ -105,7 +105,13 @@ def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
-def _is_numeric_moment(cell: str) -> bool:
+def _names_a_time(heading: str) -> bool:
+    """``Hour`` does, and ``Day-ahead price`` does not."""
+    said = meaning(heading)
+    return (said.temporal or said.about("start", "end")) and not (said.foreign or said.unit)
+
+
+def _is_numeric_time(cell: str) -> bool:
     return shape_of(cell, numeric=True) is not None
 
 
@@ -120,7 +126,7 @@ def _time_columns(table: Table) -> dict[str, str]:
     def shaped(*shapes: Shape, numeric: bool = False) -> list[str]:
         found = [c for c in cells if _mostly(cells[c], lambda x: shape_of(x, numeric) in shapes)]
         # A number is a time only under such a heading, or in the first column.
-        named = [c for c in found if meaning(c).temporal or meaning(c).about("start", "end")]
+        named = list(filter(_names_a_time, found))
         return (named or [c for c in found if c == next(iter(cells))]) if numeric else found
 
     def varying(columns: list[str]) -> list[str]:
@@ -156,6 +162,21 @@ def _time_columns(table: Table) -> dict[str, str]:
     return {role: columns[0] for role, columns in found.items() if columns}
 
 
+def _with_one_date(table: Table) -> Table:
+    """Join columns of years, months and days."""
+    headings = table.frame.columns
+    year, month = (
+        [h for h in headings if meaning(h).topics == {part}] for part in ("year", "month")
+    )
+    if not (year and month) or month[0] == headings[-1]:
+        return table
+    parts = [year[0], month[0], headings[headings.index(month[0]) + 1]]
+    if parts[2] == year[0]:
+        parts[2] = headings[headings.index(month[0]) - 1]
+    joined = table.frame.with_columns(pl.concat_str(parts, separator="-").alias(year[0]))
+    return replace(table, frame=joined.drop(set(parts[1:]) - {year[0]}))
+
+
 def _unfolded(table: Table) -> Table:
     """A row for each value, where the table has a column for each hour or for each day."""
     headings = table.frame.columns
@@ -184,8 +205,14 @@ def _unfolded(table: Table) -> Table:
 def _timed_rows(table: Table, times: dict[str, str]) -> Table:
     """Leave out the rows with no time, such as totals. A date holds until the next."""
     frame, key = table.frame, next(iter(times.values()))
-    shapes = {cell: shape_of(cell, numeric=True) for cell in frame[key].drop_nulls().unique()}
-    found = [shapes.get(cell) for cell in frame[key]]
+    # Cells that differ only in their digits have the same shape.
+    patterns = frame[key].str.replace_all(r"\d", "0")
+    examples = pl.DataFrame({"pattern": patterns, "cell": frame[key]}).drop_nulls()
+    shapes = {
+        pattern: next(filter(None, (shape_of(cell, numeric=True) for cell in cells)), None)
+        for pattern, cells in examples.group_by("pattern").agg(pl.col("cell").head(5)).rows()
+    }
+    found = [shapes.get(pattern) for pattern in patterns]
     timed = np.array([shape is not None for shape in found])
     if found.count(Shape.CLOCK) > found.count(Shape.DATE) > 0:  # Dates head blocks of rows.
         heads = pl.Series([shape is Shape.DATE for shape in found])

@@ -42,6 +42,7 @@ _CLOCKS = {
 _ENDS = re.compile(r"(?i)\bHE\b|settlement\W?date")
 _COUNT = re.compile(r"(?i)(\d{1,3})[ab]?")  # 3A and 3B are the hour that comes twice.
 _DASH = re.compile(r"\s+(?:[-–—]|to|bis)\s+|^(\d\d?)[-–](?=\d\d?$)|(?<=Z)/")
+_SPREADSHEET_YEAR = 1904  # Spreadsheets store a time of day as a moment on their first day.
 _OPEN_END = 100 * 365 * DAY_MINUTES
 _CHANGES_BEFORE = 4 * HOUR_MINUTES  # Clocks go back in the small hours.
 _RUN = 4  # So many equal steps in a row are a length of row, and not gaps.
@@ -52,8 +53,8 @@ def clock_minutes(text: str) -> int | None:
     if re.fullmatch(r"\d+\.(?!00|15|30|45)\d+|0\.\d+", text):
         return None  # 7.25 may count hours, and 0.30 days.
     stamp = parse_stamp(text)
-    # Spreadsheets store a time of day as a moment on their first day.
-    time = stamp.time if stamp and stamp.date and stamp.date.year <= 1904 else parse_time(text)
+    on_first_day = stamp and stamp.date and stamp.date.year <= _SPREADSHEET_YEAR
+    time = stamp.time if stamp and on_first_day else parse_time(text)
     if time is None or time.offset is not None:
         return None
     return DAY_MINUTES if time.seconds >= 86_340 else round(time.seconds / 60)  # 23:59 is the end.
@@ -72,9 +73,14 @@ def parse_cell(text: str, ranges: bool = False) -> tuple[Stamp, Stamp | None] | 
 
 
 def _moment(text: str, ranges: bool = False) -> Stamp | None:
-    if (minutes := clock_minutes(text)) is not None:
-        return Stamp(None, Time(60 * minutes))
-    return parse_stamp(text, ranges) or parse_numeric_stamp(text)
+    stamp = parse_stamp(text, ranges)
+    if stamp and stamp.date and stamp.date.year > _SPREADSHEET_YEAR:
+        return stamp
+    # Beside 1.30 and 2.30, 0.30 is a time of day.
+    minutes = clock_minutes(re.sub(r"^0\.(?=(00|15|30|45)$)", "0:", text))
+    return (
+        stamp or parse_numeric_stamp(text) if minutes is None else Stamp(None, Time(60 * minutes))
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import polars as pl
@@ -26,7 +26,7 @@ MAX_KEYS = 500
 _OPENING = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]])')
 
 
-def is_json(source: Source) -> bool:
+def is_json(source: Source) -> TypeGuard[str | os.PathLike[str]]:
     """Whether a source is a file that starts as JSON does, in any encoding, packed or not."""
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
         return False

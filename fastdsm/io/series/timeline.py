@@ -51,7 +51,7 @@ class Timeline:
         notes.extend(self._clock_notes(horizon))
         line = self.settled(horizon)
         values = values.reshape(self.begin.size, -1)
-        row, begin, end = line._near(minute, ~np.isnan(values).any(axis=1), notes)
+        row, begin, end = line._near(minute, ~np.isnan(values.sum(axis=1)), notes)
         _, kept, copies = np.unique(
             np.column_stack([begin, end, values[row]]), True, return_counts=True, axis=0
         )

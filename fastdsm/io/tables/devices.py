@@ -202,10 +202,10 @@ class DeviceRows:
     def _require_all_day(
         self, name: str, values: Floats, horizon: Horizon, remedy: str = ""
     ) -> None:
-        if (absent := by_slot(np.isnan(values))).any():
-            slot = int(absent[absent.any(axis=1)][0].argmax())
+        device, slot = np.nonzero(by_slot(np.isnan(values)))
+        if device.size:
             remedy = remedy or "Give it in a row of this device with no from, to or days."
-            self._refuse(absent.any(axis=1), f"has no {name} for {horizon.label(slot)}. {remedy}")
+            self._refuse(device, f"has no {name} for {horizon.label(slot[0])}. {remedy}")
 
     def _note_narrowed(self, partly: Array, notes: list[str]) -> None:
         if devices := partly.any(axis=1).sum():

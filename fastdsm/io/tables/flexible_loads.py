@@ -43,7 +43,7 @@ class FlexibleLoadTable(DeviceRows):
         )
         per_day = np.array(daily, float)[codes]
         self.daily = columns.one_each("per", per_day, self.device_of_row, len(self)) == 1
-        self.by_weekday = self._by_device(~self.windows.days.all(axis=1, keepdims=True))[:, 0]
+        self.by_weekday = self._by_device(~self.windows.days).any(axis=1)
 
     def _laid(self, horizon: Horizon, notes: list[str]) -> dict[str, Array]:
         inside = self._by_device(self.windows.overlap(horizon))

@@ -30,6 +30,7 @@ _MEANT = {
     "price": "base_price",
 }
 _UNIT_SUFFIX = re.compile(r"_(?:kwh?(?:_per_k)?|c|l)$")
+_RULE = re.compile(r"[-=_`]{3,}")
 _AVERAGES = re.compile(r"(?i)(?:average|avg|mean|min|max|minimum|maximum|count)\b")
 
 
@@ -50,7 +51,9 @@ def read_heading(heading: str, known: Collection[str]) -> tuple[str, str]:
 
 def nearest_column(name: str, known: Collection[str]) -> str:
     meant = _MEANT.get(name) or _MEANT.get(name.partition("_")[0])
-    return meant if meant in known else difflib.get_close_matches(name[:100], known, 1, 0)[0]
+    return (
+        meant if meant and meant in known else difflib.get_close_matches(name[:100], known, 1, 0)[0]
+    )
 
 
 def written_unit(table: str, heading: str, added: str, own: Unit) -> Unit:
@@ -107,8 +110,8 @@ def _sums_up(
     names: Collection[str],
 ) -> bool:
     def is_label(cell: str) -> bool:
-        said = meaning(cell)
-        return bool((said.about("total") or _AVERAGES.match(cell)) and not re.search(r"\d", cell))
+        sums_up = meaning(cell).about("total") or _AVERAGES.match(cell) or _RULE.fullmatch(cell)
+        return bool(sums_up and not re.search(r"\d", cell))
 
     own = [cell for key in keys if (cell := row.get(key))]
     if own or not keys:
@@ -120,7 +123,11 @@ def _sums_up(
 
     # With no label, each of its numbers must be the sum of its column.
     given = {name: number(pl.Series([cell]))[0] for name, cell in row.items() if cell}
-    sums = [np.isclose(v, number(above[name]).sum()) for name, v in given.items() if v is not None]
+    sums = [
+        np.isclose(v, float(number(above[name]).sum()))
+        for name, v in given.items()
+        if v is not None
+    ]
     labelled = any(is_label(cell) for cell in row.values() if cell)
     return labelled or (above.height > 1 and bool(sums) and all(sums))
 

@@ -89,7 +89,7 @@ class LevelTable:
 
         self.levels: dict[DeviceKey, float] = {}
         values = {name: columns.numbers(name) for name in fields}
-        blank = np.isnan(list(values.values())).all(axis=0)
+        blank = np.isnan(np.fmin.reduce(list(values.values())))
         for name, cells in values.items():
             matched = self._matched(name, ~np.isnan(cells), blank)
             most = np.full(columns.rows, np.inf)
@@ -101,7 +101,7 @@ class LevelTable:
             self.levels |= {key: float(cells[row]) for row, key in matched.items()}
         if blank.any():
             columns.notes.append(
-                f"{columns.where(blank.argmax())}: has no value ({blank.sum():,} such in all), "
+                f"{columns.where(int(blank.argmax()))}: has no value ({blank.sum():,} such in all), "
                 "so that device starts as if it were not measured."
             )
 
@@ -110,9 +110,8 @@ class LevelTable:
         columns, names = self.columns, self.columns.text("device").to_list()
         rows_of: dict[tuple[DeviceKey, ...], list[int]] = {}
         for row in np.flatnonzero(given | blank).tolist():
-            fitting = self._fitting(row, name, names[row])
-            rows_of.setdefault(tuple(fitting), []).append(row)
-        matched = {}
+            rows_of.setdefault(tuple(self._fitting(row, name, names[row])), []).append(row)
+        matched: dict[int, DeviceKey] = {}
         for fitting, rows in rows_of.items():
             if not (measured := [row for row in rows if given[row]]):
                 continue

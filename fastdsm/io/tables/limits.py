@@ -53,7 +53,7 @@ class LimitTable(_Limits):
         super().__init__(columns)
         paid = columns.numbers(_PAID_PEAK)
         columns.refuse(
-            np.isnan([*self.values.values(), paid]).all(axis=0),
+            np.isnan(np.fmin.reduce([*self.values.values(), paid])),
             f"has no limit. Fill in {' or '.join(fields)}.",
         )
         self._paid = columns.one_each(_PAID_PEAK, paid, self.owner, len(origin.ids))

@@ -59,10 +59,11 @@ class MarketTable:
 
     def _read_times(self, day_first: bool | None) -> Timeline | None:
         columns = self.columns
-        opens, *more = [name for name in _ONE_TIME if name in columns] or [None]
+        named = [name for name in _ONE_TIME if name in columns]
+        opens = next(iter(named), None)
         end, date = (name if name in columns else None for name in ("to", "date"))
-        if more:
-            raise InputError(f"{columns.name}: has both {opens} and {more[0]}. Keep one.")
+        if len(named) > 1:
+            raise InputError(f"{columns.name}: has both {opens} and {named[1]}. Keep one.")
         if end and opens not in ("time", "from"):
             raise InputError(f"{columns.name}: has a column 'to' but no 'from'. Add it.")
         if opens or date:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.io.series import Series, Timeline, each_source, find_series, notes_of, slot_means
+from fastdsm.io.series import Timeline, TimeSeries, each_source, find_series, notes_of, slot_means
 from fastdsm.io.series.units import Unit, measured
 from fastdsm.io.text import Source
 from fastdsm.io.text.messages import listing, shorten
@@ -26,7 +26,7 @@ _OTHER_SCALE = re.compile(r"(?i:fahrenheit|kelvin|°\s*f\b|deg_?f\b|[_(\[ ][fk][
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
-    series: Series
+    series: TimeSeries
     timeline: Timeline
     celsius: Floats
 

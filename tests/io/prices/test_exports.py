@@ -133,6 +133,11 @@ def hour_ending(day):
     yield from (f"{end:%m/%d/%Y %H:%M},{price}" for _, end, price in rows(day))
 
 
+def date_in_parts(day):
+    yield "Year,Month,Day,Hour,Day-ahead price (EUR/MWh)"
+    yield from (f"{a.year},{a.month},{a.day},{a.hour}.00,{price}" for a, _, price in rows(day))
+
+
 def no_header(day):
     for start, _, price in rows(day):
         yield f"{start.astimezone(dt.UTC):%Y-%m-%dT%H:%M:%SZ},{start:%H:%M},A,Eastern,{price / 10}"
@@ -163,6 +168,7 @@ def row_of_units(day):
         (counted_hours, {}),
         (hours_across, {}),
         (hour_ending, {}),
+        (date_in_parts, {}),
         (no_header, {"unit": "cents-per-kWh"}),
         (newest_first, {}),
         (row_of_units, {}),

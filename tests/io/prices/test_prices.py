@@ -124,6 +124,23 @@ def test_missing_quarter_hours_are_not_taken_for_an_hourly_price(csv):
         base(csv(HEADER, *lines[:21], *lines[24:]))
 
 
+def test_whole_prices_under_a_heading_with_day_are_no_hours(csv):
+    lines = [f"2025-06-16 {hour:02}:00,{hour}" for hour in range(24)]
+    assert base(csv("MTU,Day-ahead [ct/kWh]", *lines)).tolist() == PRICES
+    assert base(csv("date,Day-ahead price [ct/kWh]", "2025-06-16,12")).tolist() == [0.12] * 24
+
+
+def test_ends_that_run_backwards_over_a_clock_change(csv):
+    lines = [f"{end:%Y-%m-%d %H:%M},{k}" for k, (_, end, _) in enumerate(rows(AUTUMN))]
+    assert base(csv("Period end,$/kWh", *lines[::-1]), AUTUMN).tolist() == list(range(25))
+
+
+def test_prices_on_no_clock_beside_readings_in_utc_are_doubted(csv):
+    notes = []
+    base(csv(HEADER, *HOURLY), horizon("2025-06-16", zone="UTC"), notes)
+    assert "names no clock" in notes[0]
+
+
 def test_utc_needs_the_readings_zone():
     with pytest.raises(InputError, match="timezone="):
         base(FILES / "awattar.json", horizon("2025-06-16"))

@@ -17,8 +17,7 @@ HOMES = [f"home-{number}" for number in range(1, 7)]
 DAY = horizon("2025-06-02", zone="Europe/Berlin")
 FILES = sample_files()
 SAMPLES = {
-    name: "".join(FILES[f"{name}.csv"].splitlines(True)[:26]).encode()
-    for name in TABLE_NAMES
+    name: "".join(FILES[f"{name}.csv"].splitlines(True)[:26]).encode() for name in TABLE_NAMES
 }
 BESIDE = {
     "heat_pumps": ["weather"],
