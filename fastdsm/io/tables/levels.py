@@ -101,8 +101,8 @@ class LevelTable:
             self.levels |= {key: float(cells[row]) for row, key in matched.items()}
         if blank.any():
             columns.notes.append(
-                f"{columns.where(int(blank.argmax()))}: has no value ({blank.sum():,} such in all), "
-                "so that device starts as if it were not measured."
+                f"{columns.where(int(blank.argmax()))}: has no value, so that device starts as if "
+                f"it were not measured ({blank.sum():,} such in all)."
             )
 
     def _matched(self, name: str, given: Array, blank: Array) -> dict[int, DeviceKey]:
