@@ -20,7 +20,7 @@ from fastdsm.model.checks import Array, Floats
 
 T = TypeVar("T")
 
-MAX_VOTE = 3  # In the fleet's blend no meter counts for more than so many median meters.
+_MAX_VOTE = 3  # In the fleet's blend no meter counts for more than so many median meters.
 _BLOCK_CELLS = 175_000  # Stays in the cache, and under the size at which BLAS starts threads.
 _TASKS_AHEAD = 32
 
@@ -79,8 +79,8 @@ def forecast_meters(
     """Forecast ``history.rows`` on the executor, or else on a thread for each core."""
     largest = history.largest_day_kwh
     scale = np.ldexp(1.0, np.frexp(largest)[1])  # Exact, and keeps squares within float32.
-    most = MAX_VOTE * np.median(largest[largest > 0]) if largest.any() else 1.0
-    vote = most / np.maximum(largest, most)
+    most = _MAX_VOTE * np.median(largest[largest > 0]) if largest.any() else 1.0
+    vote = (most / np.maximum(largest, most)) ** 2  # The wilder a meter, the less it weighs in.
     chunks = history.chunks(largest.size)
     shared = history.column, replace(lookback), weather  # A copy leaves cached weights behind.
     tasks = ((history.kwh(history.rows[c]), scale[c], vote[c], *shared) for c in chunks)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastdsm.errors import InputError, option
+from fastdsm.errors import InputError, Routine, option
 from fastdsm.forecast.arrays import ratio
 from fastdsm.forecast.day import PastErrors
 from fastdsm.forecast.margin import margin_kwh
@@ -45,8 +45,10 @@ def size_budget(
     ``size_kwh`` is the usual Σ |demand| in each slot. Only the default rule gives way to the
     paper's for lack of past errors.
     """
+    if rule == "paper":
+        return _paper(horizon, size_kwh)
     if errors is None or errors.known_days < MIN_ERROR_DAYS:
-        if rule != "paper" and (rule or confidence):
+        if rule or confidence:
             raise InputError(
                 f"The {rule or 'aggregate'} rule needs the forecast's past errors, and so at least "
                 f"{MIN_ERROR_DAYS + 1} days of readings before {horizon.day}. Give them with "
@@ -54,15 +56,15 @@ def size_budget(
                 f"{option('confidence')} to use the paper's rule."
             )
         return _paper(horizon, size_kwh, ", as there is too little history to measure errors on")
-    if rule == "paper":
-        return _paper(horizon, size_kwh, "")
     households, time_of_day = len(demand_kwh), horizon.clock // horizon.slot_minutes
     if rule == "variance":
         return Budget(
             _by_time_of_day(errors.squared_kwh2)[time_of_day] * households / errors.meters,
             "variance",
-            "The error budget follows the variance rule: the sum of the households' mean squared "
-            "forecast errors on earlier days.",
+            Routine(
+                "The error budget follows the variance rule: the sum of the households' mean "
+                "squared forecast errors on earlier days."
+            ),
         )
     confidence = DEFAULT_CONFIDENCE if confidence is None else confidence
     solar = np.zeros(horizon.slots) if solar_kwh is None else solar_kwh.sum(axis=0)
@@ -74,18 +76,20 @@ def size_budget(
     return Budget(
         margin**2 / households,
         "aggregate",
-        f"The error budget follows the aggregate rule: it covers {100 * confidence:g}% of the "
-        "errors that the forecast of the total made on earlier days, and more after recent misses.",
+        Routine(
+            f"The error budget follows the aggregate rule: it aims to cover {100 * confidence:g}% "
+            "of the errors of the total, judged by earlier days, and widens after recent misses."
+        ),
     )
 
 
-def _paper(horizon: Horizon, size_kwh: Floats, reason: str) -> Budget:
-    return Budget(
-        0.1 * size_kwh * horizon.slot_hours,
-        "paper",
+def _paper(horizon: Horizon, size_kwh: Floats, reason: str = "") -> Budget:
+    """With a ``reason``, the user did not choose this rule, and is warned."""
+    note = (
         f"The error budget follows the paper's rule, 10% of demand{reason}. For a large fleet "
-        "it is very cautious, and raises prices.",
+        "it is very cautious, and raises prices."
     )
+    return Budget(0.1 * size_kwh * horizon.slot_hours, "paper", note if reason else Routine(note))
 
 
 def _by_time_of_day(values: Floats) -> Floats:

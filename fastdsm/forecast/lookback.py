@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastdsm.forecast.arrays import halving
+from fastdsm.forecast.arrays import halving, ratio
 from fastdsm.forecast.history import History
 from fastdsm.model.checks import Array
 
@@ -95,6 +95,13 @@ class Lookback:
     def record(self) -> Array:
         """(targets, past targets): how much each past day's errors count in a blend's weights."""
         return self._weights(_RECORD_HALF_LIFE_DAYS).mean(axis=0, dtype=float)[:, -self.past :]
+
+    @cached_property
+    def other_kind(self) -> Array:
+        """(2, targets, past targets): ``yesterday`` and ``recent`` as shares, on unlike days."""
+        weights = np.array([self.yesterday.mean(axis=0), self.recent.mean(axis=0)])
+        shares = ratio(weights * (self.likeness < 1), weights.sum(axis=-1, keepdims=True))
+        return shares[..., -self.past :]
 
     @cached_property
     def _known(self) -> Array:

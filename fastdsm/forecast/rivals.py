@@ -25,6 +25,7 @@ PRIOR_WEIGHTS = {
     "trend": (0.0, 0.1),
 }
 _LEVEL_RANGE = (-1, 2)  # From nothing to three times the profile
+_CLEAR_KIND_GAP = 0.5  # As the log of a ratio. Smaller ones are mostly noise or trend.
 _TINY = np.float32(1e-35)  # Far below any weight: it only makes 0 / 0 zero.
 
 
@@ -71,9 +72,11 @@ def rivals_of(kwh: Array, lookback: Lookback, weather: Sequence[Array]) -> Rival
     surprise[:, :-1] = above[:, past] * counted[:, :-1] - usual[:, :-1]
 
     moves = np.empty((len(PRIOR_WEIGHTS) + len(weather), *profile.shape), np.float32)
-    for move, weights in zip(moves[:2], (lookback.yesterday, lookback.recent), strict=True):
+    gaps = _kind_gaps(size, counted, lookback)
+    for n, weights in enumerate((lookback.yesterday, lookback.recent)):
         weight = weights @ read
-        np.divide((weights @ above - weight * usual) * counted, weight + _TINY, out=move)
+        excess = weights @ above - weight * (usual + gaps[n] * profile)
+        np.divide(excess * counted, weight + _TINY, out=moves[n])
     for move, window in zip(moves[2:4], (lookback.last_day, lookback.last_hours), strict=True):
         level = ratio(window.sum(surprise[:, :-1]), window.sum(size[:, :-1]))
         np.multiply(level.clip(*_LEVEL_RANGE), size, out=move)
@@ -83,6 +86,19 @@ def rivals_of(kwh: Array, lookback: Lookback, weather: Sequence[Array]) -> Rival
         exposed = (size + ratio(size.sum(axis=0), counted.sum(axis=0)) * counted) / 2
         np.multiply(np.array(weather)[..., None], exposed, out=moves[len(PRIOR_WEIGHTS) :])
     return Rivals(exports, counted, profile, size, surprise, moves)
+
+
+def _kind_gaps(size: Array, counted: Array, lookback: Lookback) -> Array:
+    """How much yesterday and the recent days overstate each target by being another kind of day.
+
+    This keeps a shop's Friday out of its Saturday. It is a share, of shape (2, targets, meters).
+    """
+    # Measured against one day's shape, a level does not depend on which times were read.
+    level = ratio(size.sum(axis=0), (size[:, -1:] * counted).sum(axis=0))
+    share = lookback.other_kind @ (level[:-1] > 0)
+    factor = ratio(lookback.other_kind @ level[:-1], share * level, otherwise=1).clip(0.01, 100)
+    clear = np.log(factor) ** 4
+    return share * (factor - 1) * clear / (clear + _CLEAR_KIND_GAP**4)
 
 
 def _trend(kwh: Array, read: Array, lookback: Lookback) -> Array:

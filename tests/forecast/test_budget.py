@@ -4,7 +4,7 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from fastdsm.errors import InputError
+from fastdsm.errors import InputError, Routine
 from fastdsm.forecast import PastErrors, size_budget
 from fastdsm.io.time.horizon import Horizon
 from tests.forecast.helpers import SHAPE, SUN, forecast, noisy, steady
@@ -81,6 +81,8 @@ def test_only_the_default_rule_gives_way_on_a_short_history():
     short = forecast(noisy(3, 2))
     assert budget(short).rule == budget(dataclasses.replace(short, errors=None)).rule == "paper"
     assert budget(forecast(noisy(3, 3))).rule == "aggregate"
+    assert not isinstance(budget(short).note, Routine)
+    assert isinstance(budget(short, rule="paper").note, Routine)
     for options in ({"rule": "variance"}, {"confidence": 0.9}):
         with pytest.raises(InputError, match="at least 3 days"):
             budget(short, **options)

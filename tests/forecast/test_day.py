@@ -30,6 +30,14 @@ def test_days_off_are_forecast_from_days_off(off, on, factor, meters):
     assert forecast(kwh, on, off).kwh[0] == pytest.approx(factor * SHAPE, rel=0.01)
 
 
+def test_a_shops_friday_stays_out_of_its_saturday():
+    open_ = np.where(np.arange(56) % 7 < 5, 1, 0.3)[:, None]
+    homes, shops = (forecast(noisy(50, 56) * level).errors for level in (1, open_))
+    saturdays = homes.days % 7 == 6
+    home, shop = (np.abs(e.total_kwh / e.size_kwh)[saturdays].mean() for e in (homes, shops))
+    assert shop < 1.3 * home
+
+
 def test_the_forecast_follows_a_new_level():
     kwh = steady(5, 32)
     kwh[:, 28:] *= 1.5
@@ -92,7 +100,7 @@ def test_one_wild_meter_among_a_hundred_hardly_moves_the_others(factor, days):
     kwh = noisy(100, 28)
     sound = forecast(kwh).kwh[1:]
     kwh[0, -days:] *= factor
-    assert forecast(kwh).kwh[1:] == pytest.approx(sound, rel=0.02)
+    assert forecast(kwh).kwh[1:] == pytest.approx(sound, rel=0.01)
 
 
 def test_only_a_meter_that_has_exported_is_forecast_to():
