@@ -22,7 +22,7 @@ _SHORTFALLS_KEPT = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Peaks(Additive):
+class GroupPeaks(Additive):
     """Some homes' own peaks added up, and their load in each slot: unscheduled, then planned."""
 
     households: int
@@ -45,7 +45,7 @@ class Digest:
     unscheduled_flow_kwh: Floats
     usage: dict[Label, Usage]
     states: dict[str, States]
-    peaks: dict[str, Peaks]
+    peaks: dict[str, GroupPeaks]
     charges: dict[str, Floats]
     savings: Savings
     largest_shortfalls: tuple[Shortfall, ...]
@@ -74,7 +74,7 @@ class Digest:
             usage={label: usage for label, _, usage in labelled},
             states=states_of(part),
             peaks={
-                name: Peaks(int(mask.sum()), own_kw[:, mask].sum(axis=1), load)
+                name: GroupPeaks(int(mask.sum()), own_kw[:, mask].sum(axis=1), load)
                 for (name, mask), load in zip(members.items(), loads, strict=True)
             },
             charges=_charges(costs, imported @ per_slot(part.market, fleet.slots).import_fee),
