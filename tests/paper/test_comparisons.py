@@ -97,6 +97,30 @@ def test_draws_are_seeded(plan):
     assert first.gain != other.gain
 
 
+def test_without_a_budget_naive_households_pay_the_same_peak_and_congestion_charges():
+    fleet, market = fd.scenarios.suburb(20, slots=12, heating=True)
+    grid = fd.Grid([-1], import_limit_kw=fleet.demand_kwh.sum(axis=0).max() / 2 + 12)
+    market = replace(market, price_slope=0.0, error_budget=0.0, peak_charge=0.01)
+    plan = fd.solve(replace(fleet, grid=grid), market)
+    assert plan.grid.congestion_price.any()
+    comparison = fd.paper.compare_naive(plan)
+    assert comparison.rival_cost == pytest.approx(comparison.robust_cost)
+    assert fd.paper.non_robust_bill(plan, plan.load_kwh) == pytest.approx(plan.bill)
+
+
+def test_the_worst_errors_held_give_the_plan_with_its_peak_charge_at_some_given_prices():
+    fleet, market = fd.scenarios.suburb(6, slots=12, heating=True)
+    market = replace(market, price_slope=np.arange(12) % 2 * 0.01, peak_charge=0.15)
+    plan = fd.solve(fleet, market)
+    held = fd.paper.solve_fixed_errors(fleet, market, plan.error_kwh)
+    assert held.converged
+    assert held.bill == pytest.approx(plan.bill)
+    with pytest.raises(fd.InputError, match=r"peak_charge is 0\.15"):
+        fd.paper.bills(plan.load_kwh, market, plan.error_kwh)
+    with pytest.raises(fd.InputError, match="slot 0: price_slope is 0"):
+        fd.paper.iterate_map(plan.load_kwh, market)
+
+
 def test_bad_arguments_are_refused(plan):
     with pytest.raises(fd.InputError, match="price is 'robust'; choose 'planned' or"):
         fd.paper.compare_real_time(plan, price="robust")

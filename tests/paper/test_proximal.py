@@ -48,6 +48,37 @@ def test_it_matches_newton_in_any_market(change):
     assert_matches_newton(fleet, replace(market, **change))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"peak_charge": 0.15},
+        {"price_slope": 0.0},
+        {"price_slope": np.arange(12) % 2 * 0.01, "base_price": np.linspace(-0.01, 0.3, 12)},
+    ],
+    ids=["peak", "given prices", "some given prices"],
+)
+@pytest.mark.filterwarnings("ignore::fastdsm.InputWarning")
+def test_it_matches_newton_with_heating(change):
+    fleet, market = fd.scenarios.suburb(8, seed=1, slots=12, heating=True)
+    assert len(fleet.heat_pumps)
+    plan = assert_matches_newton(fleet, replace(market, **change))
+    assert plan.history["total_bill"][-1] == pytest.approx(plan.bill.sum())
+
+
+def test_given_prices_take_one_step_and_a_look_whatever_tau():
+    fleet, market = fd.scenarios.street(12)
+    plan = assert_matches_newton(fleet, replace(market, price_slope=0.0), tau=1.0)
+    assert plan.effort.iterations == 2
+
+
+def test_a_grid_is_refused():
+    fleet = fd.Fleet([[1.0]], grid=fd.Grid([-1]))
+    with pytest.raises(fd.InputError, match=r'has a grid.* Solve with method="newton"'):
+        proximal(fleet, fd.Market(1.0, 1.0))
+    with pytest.raises(fd.InputError, match="has a grid"):
+        fd.paper.solve_fixed_errors(fleet, fd.Market(1.0, 1.0), [[0.0]])
+
+
 @pytest.mark.parametrize("steps", [3, None])
 def test_centroids_may_wait(steps):
     fleet, market = fd.scenarios.mixed(6)

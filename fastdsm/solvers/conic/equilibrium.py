@@ -28,7 +28,7 @@ from fastdsm.model.solution import Status
 from fastdsm.solvers.conic.cones import largest_violation
 from fastdsm.solvers.conic.households import HouseholdProgram
 from fastdsm.solvers.conic.limits import GridLimits, in_groups
-from fastdsm.solvers.conic.optimum import FEASIBLE_KWH, NO_LIMITS, Limits, Termination, minimise
+from fastdsm.solvers.conic.optimum import FEASIBLE_KWH, RUN_TO_END, StopRule, Termination, minimise
 from fastdsm.solvers.conic.response import best_response, require_bounded, without_idle_burning
 from fastdsm.solvers.problem import Attempt, Problem, Run
 
@@ -60,9 +60,9 @@ def solve_cone(problem: Problem, run: Run) -> Attempt:
 
 def _solve(problem: Problem, run: Run, steps: list[Any], abandoned: threading.Event) -> Attempt:
     game = _Game(problem)
-    iterations = NO_LIMITS.iterations if run.max_iterations is None else run.max_iterations
-    limits = Limits(iterations, lambda: abandoned.is_set() or run.out_of_time, steps.append)
-    optimum = require_bounded(game.homes, minimise(game.program, game.weight.mean(), limits))
+    iterations = RUN_TO_END.iterations if run.max_iterations is None else run.max_iterations
+    rule = StopRule(iterations, lambda: abandoned.is_set() or run.out_of_time, steps.append)
+    optimum = require_bounded(game.homes, minimise(game.program, game.weight.mean(), rule))
     if abandoned.is_set():
         raise CancelledError
     status = Status.TIME_LIMIT if run.out_of_time else Status.STALLED
@@ -70,7 +70,7 @@ def _solve(problem: Problem, run: Run, steps: list[Any], abandoned: threading.Ev
         status = Status.ITERATION_LIMIT
     x, price = optimum.x, game.price(optimum.x, optimum.multipliers)
     congestion = game.limits.congestion_price(optimum.multipliers) if game.limits else None
-    finishing = Limits(stop=abandoned.is_set)
+    finishing = StopRule(stop=abandoned.is_set)
     if largest_violation(game.private, x[: game.private.q.size]) <= 10 * FEASIBLE_KWH:
         x = without_idle_burning(game.homes, game.program, x, finishing)
         schedules = game.homes.schedules(x)

@@ -41,7 +41,7 @@ class Termination(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Limits:
+class StopRule:
     """``stop`` is asked between steps, and ``watch`` gets Clarabel's figures for each iteration."""
 
     iterations: int = 200
@@ -49,7 +49,7 @@ class Limits:
     watch: Callable[[Any], object] = lambda info: None
 
 
-NO_LIMITS = Limits()
+RUN_TO_END = StopRule()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Optimum:
 def minimise(
     program: Program,
     curvature: float,
-    limits: Limits = NO_LIMITS,
+    rule: StopRule = RUN_TO_END,
     constraints: Constraints | None = None,
     near: Optimum | None = None,
 ) -> Optimum:
@@ -83,11 +83,11 @@ def minimise(
     ``near``, an optimum under that cost, to try its active set before calling Clarabel.
     """
     constraints = constraints or standard_constraints(program)
-    optimum = _minimise(program, constraints, curvature, limits, near)
+    optimum = _minimise(program, constraints, curvature, rule, near)
     if optimum.status is Termination.UNBOUNDED or np.abs(optimum.x).max() > FAR_KWH / 1e4:
         with_far_bounds = standard_constraints(program, np.inf)
         if with_far_bounds.b.size > constraints.b.size:
-            return replace(_minimise(program, with_far_bounds, curvature, limits), restart=None)
+            return replace(_minimise(program, with_far_bounds, curvature, rule), restart=None)
     return optimum
 
 
@@ -95,7 +95,7 @@ def _minimise(
     program: Program,
     form: Constraints,
     curvature: float,
-    limits: Limits,
+    rule: StopRule,
     near: Optimum | None = None,
 ) -> Optimum:
     P, q = standard_cost(program, form)
@@ -110,7 +110,7 @@ def _minimise(
         return Optimum(status, whole, multipliers, residual=residual)
 
     def polished(x: Floats, z: Floats, persist: bool) -> Optimum:
-        point, polisher = polish(P, q, form, (x, z), limits.stop, persist)
+        point, polisher = polish(P, q, form, (x, z), rule.stop, persist)
         optimum = read(Termination.SOLVED, point.x, point.z, point.residual)
         if polisher is None or not point.residual <= POLISHED:
             return replace(optimum, status=Termination.INEXACT)
@@ -128,18 +128,13 @@ def _minimise(
     tries: list[Optimum] = []
     iterations = 0
     for tolerance in _TOLERANCES:
-        left = replace(limits, iterations=limits.iterations - iterations)
+        left = replace(rule, iterations=rule.iterations - iterations)
         status, x, z, steps = _interior_point(P, q, form, left, tolerance)
         iterations += steps
         finished = status in (Termination.SOLVED, Termination.INEXACT)
         tries.append(polished(x, z, persist=True) if finished else read(status, x, z))
         nothing_to_gain = status is Termination.SOLVED and tries[-1].residual == np.inf
-        if (
-            not finished
-            or nothing_to_gain
-            or tries[-1].status is Termination.SOLVED
-            or limits.stop()
-        ):
+        if not finished or nothing_to_gain or tries[-1].status is Termination.SOLVED or rule.stop():
             break
     best = min(tries, key=lambda optimum: optimum.residual)
     if tries[-1].status is Termination.INFEASIBLE and best.residual > 1e-8:
@@ -165,14 +160,16 @@ def _sensitivity(
 
 
 def _interior_point(
-    P: sparse.csr_array, q: Floats, form: Constraints, limits: Limits, tolerance: float
+    P: sparse.csr_array, q: Floats, form: Constraints, rule: StopRule, tolerance: float
 ) -> tuple[Termination, Floats, Floats, int]:
     # Clarabel's tolerances and regularisation suit prices of about 1.
     price = max(1.0, _typical(q))
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"  # "auto" may pick faer, thrice as slow on these factors.
-    settings.max_iter = min(limits.iterations, 2**32 - 1)
+    settings.max_iter = min(rule.iterations, 2**32 - 1)
+    # The default of 1e-8 stalls a heated fleet behind a grid short of the tight tolerance.
+    settings.static_regularization_constant = min(100 * tolerance, 1e-8)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     solver = clarabel.DefaultSolver(
         sparse.triu(P / price, format="csc"),
@@ -184,8 +181,8 @@ def _interior_point(
     )
 
     def should_stop(info: Any) -> bool:
-        limits.watch(info)
-        return limits.stop()
+        rule.watch(info)
+        return rule.stop()
 
     solver.set_termination_callback(should_stop)
     answer = solver.solve()

@@ -13,10 +13,10 @@ from fastdsm.model.solution import Schedules
 from fastdsm.solvers.conic.cones import largest_violation
 from fastdsm.solvers.conic.households import HouseholdProgram
 from fastdsm.solvers.conic.optimum import (
-    NO_LIMITS,
     POLISHED,
-    Limits,
+    RUN_TO_END,
     Optimum,
+    StopRule,
     Termination,
     minimise,
 )
@@ -36,7 +36,7 @@ class Response(NamedTuple):
 
 
 def best_response(
-    problem: Problem, price: Floats, weight: Floats, limits: Limits = NO_LIMITS
+    problem: Problem, price: Floats, weight: Floats, rule: StopRule = RUN_TO_END
 ) -> Response:
     """Minimise Σ price·l + weight/2·l² and the private costs, over all homes, without a grid.
 
@@ -44,10 +44,10 @@ def best_response(
     """
     homes = HouseholdProgram(problem)
     program = homes.builder.program().priced(homes.load, price, weight)
-    optimum = require_bounded(homes, minimise(program, float(np.mean(weight)), limits))
+    optimum = require_bounded(homes, minimise(program, float(np.mean(weight)), rule))
     if optimum.status is Termination.INFEASIBLE or largest_violation(program, optimum.x) > 1e-8:
         return Response(False, np.inf, homes.schedules(optimum.x))
-    x = without_idle_burning(homes, program, optimum.x, limits)
+    x = without_idle_burning(homes, program, optimum.x, rule)
     return Response(True, program.cost(x), homes.schedules(x))
 
 
@@ -70,7 +70,7 @@ def custom_load_error(homes: HouseholdProgram, fault: str) -> InputError:
 
 
 def without_idle_burning(
-    homes: HouseholdProgram, program: Program, x: Floats, limits: Limits = NO_LIMITS
+    homes: HouseholdProgram, program: Program, x: Floats, rule: StopRule = RUN_TO_END
 ) -> Floats:
     """Return a point with the same loads and cost, in which stores burn energy only if they must.
 
@@ -92,7 +92,7 @@ def without_idle_burning(
     if cost.any():
         cost *= _COST_OVER_THROUGHPUT / cost.max()
     cost[homes.discharge] += 1.0
-    second = minimise(_with_the_rest_held(program, x, free, cost), 1.0, limits)
+    second = minimise(_with_the_rest_held(program, x, free, cost), 1.0, rule)
     return _without_traces(homes, second.x) if second.residual <= POLISHED else x
 
 

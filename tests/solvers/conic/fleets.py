@@ -1,5 +1,7 @@
 """Small random games, drawn from coarse grids so that ties, zeros and exact limits are common."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -19,6 +21,43 @@ def games(draw, most_homes=5):
     slots = draw(st.integers(1, 6))
     parts = draw(st.sets(st.sampled_from(PARTS), min_size=1))
     return random_game(draw(st.integers(0, 2**32 - 1)), homes, slots, parts)
+
+
+@st.composite
+def extended_games(draw, most_homes=5):
+    """One of ``games`` with some of heating, a peak charge, given prices and a grid."""
+    fleet, market = draw(games(most_homes))
+    parts = draw(st.sets(st.sampled_from(("heating", "peak", "given", "grid")), min_size=1))
+    return extended(fleet, market, parts, draw(st.integers(0, 2**32 - 1)))
+
+
+def extended(fleet, market, parts, seed):
+    rng, (homes, slots), fields = np.random.default_rng(seed), fleet.demand_kwh.shape, {}
+    if "heating" in parts:
+        fields["heat_pumps"] = fd.HeatPumps(
+            rng.integers(homes, size=2),
+            max_kw=rng.choice([0.5, 3], 2),
+            loss_kw_per_k=0.2,
+            mass_kwh_per_k=rng.choice([0.5, 8], 2),
+            outdoor_c=rng.choice([0, 8, 25], (2, slots)),
+            min_c=19,
+            max_c=rng.choice([19, 22], 2),
+            initial_c=19,
+        )
+    if "peak" in parts:
+        fields["paid_peak_kw"] = rng.choice([0, 1, 3], homes)
+        market = replace(market, peak_charge=rng.choice([0.05, 1]))
+    if "given" in parts:
+        market = replace(market, price_slope=market.price_slope * (rng.random(slots) < 0.3))
+    if "grid" in parts:
+        fields["grid"] = fd.Grid(
+            [-1, 0, rng.choice([-1, 0, 1])],
+            rng.integers(-1, 3, homes),
+            import_limit_kw=rng.choice([2.3, 4.1, np.inf], (3, slots)),
+            export_limit_kw=rng.choice([0.7, np.inf], 3),
+            overload_price=rng.choice([None, 2.0]),
+        )
+    return fd.Fleet(**vars(fleet) | fields), market
 
 
 def random_game(seed, homes, slots, parts):
