@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from fastdsm.cluster.numbering import Numbering
@@ -13,73 +14,101 @@ from fastdsm.cluster.pool import WorkerPool
 from fastdsm.cluster.state import Checkpoint, PartitionState, RecoveryLog
 from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Floats
+from fastdsm.model.grid import GridSchedule
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
 from fastdsm.solvers.block import Answer, AuditResult, Census, Totals
-from fastdsm.solvers.certificate.audit import certificate_of
+from fastdsm.solvers.certificate.limits import certify
+from fastdsm.solvers.grid.setting import GridSetting
+from fastdsm.solvers.grid.watch import GridSurvey
+from fastdsm.solvers.grid.zones import ZoneQuery
 from fastdsm.solvers.part import Part
+from fastdsm.solvers.problem import Run
+from fastdsm.solvers.solve import run_newton
 from fastdsm.solvers.worst_case import Tariff
 
 T = TypeVar("T")
 
 
+@dataclass(frozen=True, eq=False)
 class ClusterBackend:
     """Forwards each method of ``Backend`` to every partition, and logs what a rebuilt one needs."""
 
-    def __init__(self, pool: WorkerPool, log: RecoveryLog, numbering: Numbering) -> None:
-        self._pool, self._log, self._numbering = pool, log, numbering
+    pool: WorkerPool
+    log: RecoveryLog
+    numbering: Numbering
+    market: Market  # per slot
+    setting: GridSetting | None
 
     def census(self) -> Census:
         return self._total(Part.census)
 
     def answer(self, price: Floats, weight: Floats, share: float) -> Answer:
-        query = (Part.answer, price.copy(), weight.copy(), share)
-        self._log.checkpoint = Checkpoint()  # A partition lost now need not answer the last price.
-        answer = self._total(*query)
-        self._log.checkpoint = Checkpoint(query if share >= 1 else ())
-        return answer
+        if share < 1:
+            return self._total(Part.answer, price, weight, share)
+        return self._logged(Part.answer, price.copy(), weight.copy(), share)
+
+    def answer_zones(self, query: ZoneQuery) -> Answer:
+        return self._logged(Part.answer_zones, copy.deepcopy(query))
+
+    def survey_grid(self) -> GridSurvey:
+        return self._total(Part.survey_grid)
 
     def relax(self) -> Sequence[Shortfall]:
-        found, known = self._pool.gather(PartitionState.on_part, Part.relax), self._log.shortfalls
+        found, known = self.pool.gather(PartitionState.on_part, Part.relax), self.log.shortfalls
         for index, misses in enumerate(found):
             known[index] = (*known.get(index, ()), *misses)
-        return self._numbering.shortfalls(enumerate(found))
+        return self.numbering.shortfalls(found)
 
     def stop_burning(self) -> bool:
-        found, log = self._pool.gather(PartitionState.stop_burning), self._log
+        found, log = self.pool.gather(PartitionState.stop_burning), self.log
         log.closed.update((index, closed) for index, closed in enumerate(found) if closed)
         log.checkpoint = Checkpoint() if any(found) else replace(log.checkpoint, netted=True)
         return any(found)
 
     def restrict(self) -> None:
-        self._pool.gather(PartitionState.on_part, Part.restrict)
+        self.pool.gather(PartitionState.on_part, Part.restrict)
 
     def forget(self) -> None:
-        self._log.forget()
-        self._pool.gather(PartitionState.on_part, Part.forget)
+        self.log.forget()
+        self.pool.gather(PartitionState.on_part, Part.forget)
 
     def totals(self) -> Totals:
         return self._total(Part.totals)
 
-    def finish(self, tariff: Tariff, exact: bool) -> AuditResult:
-        audit = self._pool.total(PartitionState.finish, tariff, exact)
-        self._log.checkpoint = replace(self._log.checkpoint, finished=(tariff, True))
+    def finish(self, tariff: Tariff, exact: bool, grid: GridSchedule | None) -> AuditResult:
+        audit = self.pool.total(PartitionState.finish, tariff, exact, grid)
+        self.log.checkpoint = replace(self.log.checkpoint, finished=(tariff, True, grid))
         return audit
 
+    def solve(self, run: Run, on_infeasible: str, start: Floats | None) -> dict[str, Any]:
+        """Return the outcome of ``run_newton``. The schedules stay on the workers."""
+        run.report("preparing the households")
+        return run_newton(self, self.market, run, on_infeasible, start, self.setting)
+
     def certified(
-        self, outcome: dict[str, Any], market: Market, audits: Mapping[int, AuditResult]
+        self, outcome: dict[str, Any], audits: Mapping[int, AuditResult]
     ) -> dict[str, Any]:
         """Return the certificate and status of the audits that came with the schedules.
 
         A partition may have been rebuilt since ``finish``, and a certificate is for what is
-        delivered. ``outcome`` is that of ``run_newton``.
+        delivered.
         """
-        tariff, tolerance = self._log.checkpoint.finished[0], outcome["certificate"].tolerance
+        (tariff, _, grid), tolerance = (
+            self.log.checkpoint.finished,
+            outcome["certificate"].tolerance,
+        )
         audit = functools.reduce(operator.add, (audits[index] for index in sorted(audits)))
-        certificate = certificate_of(audit, market, tariff.price, tariff.ratio, tolerance)
+        certificate = certify(audit, self.market, tariff, tolerance, self.setting, grid)
         stop = Status.STALLED if outcome["status"] is Status.CONVERGED else outcome["status"]
         status = Status.CONVERGED if certificate.passed else stop
         return {"certificate": certificate, "status": status}
 
+    def _logged(self, *query: Any) -> Answer:
+        self.log.checkpoint = Checkpoint()  # A partition lost now need not answer the last query.
+        answer: Answer = self._total(*query)
+        self.log.checkpoint = Checkpoint(query)
+        return answer
+
     def _total(self, method: Callable[..., T], *arguments: Any) -> T:
-        return self._pool.total(PartitionState.on_part, method, *arguments)
+        return self.pool.total(PartitionState.on_part, method, *arguments)

@@ -2,40 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
 
 from fastdsm.errors import Shortfall
-from fastdsm.model.adjustments import Constraint
 from fastdsm.model.checks import Array
-from fastdsm.model.joining import TABLE_OF
+from fastdsm.model.devices import KINDS
+from fastdsm.model.fleet import Fleet
+from fastdsm.model.joining import renumbered
 
-# For "households" and each kind of device, the whole fleet's row of each of a part's.
-Place = Mapping[str, Array | range]
+
+def owners(fleet: Fleet) -> dict[str, Array]:
+    """Return the household of each row of each table, beginning with "households" itself."""
+    nobody = np.zeros(0, np.int64)
+    found = {name: getattr(getattr(fleet, name), "household", nobody) for name in KINDS}
+    custom = np.array([load.household for load in fleet.custom_loads], np.int64)
+    return {"households": np.arange(fleet.households), **found, "custom_loads": custom}
 
 
 @dataclass(frozen=True, eq=False)
 class Numbering:
-    """``id_of`` names a row of the whole fleet. It is None where the parts have their own ids."""
+    """``places`` gives for each part and table the whole fleet's rows.
 
-    places: Sequence[Place]
+    ``id_of`` names a household of the whole fleet. It is None where the parts have their own ids.
+    """
+
+    places: Sequence[Mapping[str, Array | range]]
     id_of: Callable[[int], str] | None
 
     @property
     def first_rows(self) -> list[int]:
         return [int(place["households"][0]) for place in self.places]
 
-    def shortfalls(self, by_part: Iterable[tuple[int, Sequence[Shortfall]]]) -> list[Shortfall]:
+    def shortfalls(self, by_part: Sequence[Sequence[Shortfall]]) -> list[Shortfall]:
         """Return the parts' shortfalls as the whole fleet's, in the order of its households."""
-        found = []
-        for index, misses in by_part:
-            place = self.places[index]
-            for miss in misses:
-                order, household, device = index, miss.household, miss.device
-                if self.id_of is not None:
-                    order = int(place["households"][int(household)])
-                    household = self.id_of(order)
-                if device is not None:
-                    device = int(place[TABLE_OF[Constraint(miss.constraint)]][device])
-                found.append((order, replace(miss, household=household, device=device)))
-        return [miss for _, miss in sorted(found, key=lambda pair: pair[0])]
+        found = [(m, place) for own, place in zip(by_part, self.places, strict=True) for m in own]
+        if self.id_of is not None:
+            found.sort(key=lambda pair: pair[1]["households"][int(pair[0].household)])
+        return [renumbered(miss, place, self.id_of) for miss, place in found]

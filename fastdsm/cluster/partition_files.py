@@ -16,64 +16,69 @@ import polars as pl
 
 from fastdsm.errors import InputError
 from fastdsm.io.atomic import refuse_newer, staged_folder
-from fastdsm.io.frames import id_column
 from fastdsm.io.plan_folder import schema
-from fastdsm.io.plan_folder.arrays import named, with_ndim, write_columns
+from fastdsm.io.plan_folder.arrays import named, with_ndim, write_table
 from fastdsm.io.plan_folder.custom_loads import read_custom_loads, write_custom_loads
 from fastdsm.model.checks import Array
-from fastdsm.model.fleet import DEVICE_TABLES, MAX_SLOTS, Fleet
+from fastdsm.model.devices import KINDS
+from fastdsm.model.fleet import MAX_SLOTS, Fleet
+from fastdsm.model.grid import Grid
+from fastdsm.model.schema import declared
 from fastdsm.model.solution import CustomLoadSchedule
 
 KIND, SETTINGS = "partition", "partition.json"
-_TABLES = (schema.HOUSEHOLDS, *schema.DEVICES)
+_TABLES = (schema.HOUSEHOLDS, *schema.DEVICES, schema.NODES)
 _FILES = [name for table in _TABLES for name in (table.rows_file, table.slots_file)]
 _FILES.append(schema.CUSTOM_LOADS)
 
 
 def write_fleet(fleet: Fleet, folder: Path, overwrite: bool) -> None:
-    homes = named(fleet, schema.HOUSEHOLDS.inputs)
+    homes, settings = named(fleet, schema.HOUSEHOLDS.inputs), {"slot_hours": fleet.slot_hours}
     for name, value in with_ndim(0, homes).items():
-        is_default = value == getattr(Fleet([[0.0]]), name)
+        is_default = value == declared(Fleet)[name].default
         homes[name] = None if is_default else np.full(fleet.households, value)
-    ids = {} if fleet.ids is None else {"id": id_column(fleet)}
+    tables = {t: named(own, t.inputs) for t in schema.DEVICES if (own := getattr(fleet, t.name))}
+    if (grid := fleet.grid) is not None:
+        homes[schema.NODE] = grid.node
+        tables[schema.NODES] = {
+            name: np.broadcast_to(values, (grid.nodes, *values.shape[1:]))
+            for name, values in named(grid, schema.NODES.inputs).items()
+        } | {"id": grid.ids and np.array(grid.ids, object)}
+        settings |= {"overload_price": grid.overload_price} if grid.overload_price else {}
+    tables[schema.HOUSEHOLDS] = {"id": fleet.ids and np.array(fleet.ids, object)} | homes
     with staged_folder(folder, kind=KIND, overwrite=overwrite) as staged:
-        _write_table(staged, schema.HOUSEHOLDS, ids | with_ndim(1, homes), with_ndim(2, homes))
-        for table in schema.DEVICES:
-            if devices := getattr(fleet, table.name):
-                given = named(devices, table.inputs)
-                _write_table(staged, table, with_ndim(1, given), with_ndim(2, given))
+        for table, given in tables.items():
+            write_table(staged, table, with_ndim(1, given), with_ndim(2, given))
         if loads := fleet.custom_loads:
             idle = [CustomLoadSchedule(*map(np.zeros, load.load_matrix.shape)) for load in loads]
             write_custom_loads(staged / schema.CUSTOM_LOADS, loads, idle)
-        settings = {"slot_hours": fleet.slot_hours}
         (staged / SETTINGS).write_text(json.dumps(settings) + "\n", "utf-8")
-
-
-def _write_table(
-    folder: Path, table: schema.Table, by_row: dict[str, Any], by_slot: dict[str, Array]
-) -> None:
-    if by_row:
-        write_columns(folder / table.rows_file, table.key, by_row)
-    if by_slot:
-        slots = next(iter(by_slot.values())).shape[1]
-        write_columns(folder / table.slots_file, table.key, by_slot, slots)
 
 
 def read_fleet(folder: Path) -> Fleet:
     """Errors name the file within ``folder``, and leave the folder to the caller."""
-    slot_hours = _slot_hours(folder)
+    slot_hours, overload_price = _settings(folder)
     for path in sorted(folder.glob("*.parquet")):
         if path.name not in _FILES and not path.name.startswith("."):
             raise InputError(f"{path.name} would not be read; name it one of {', '.join(_FILES)}.")
-    given = _read_table(folder, schema.HOUSEHOLDS, ("id", *schema.HOUSEHOLDS.inputs))
+    given = _read_table(folder, schema.HOUSEHOLDS)
     if np.ndim(given.get("demand_kwh", 0)) != 2:
         raise InputError(
             f"there is no {schema.HOUSEHOLDS.slots_file} with a column demand_kwh; "
             "add one, with a row for each household and slot."
         )
     for table in schema.DEVICES:
-        if columns := _read_table(folder, table, table.inputs):
+        if columns := _read_table(folder, table):
             given[table.name] = _devices(table, columns, given["demand_kwh"].shape[1])
+    nodes, node = _read_table(folder, schema.NODES), given.pop(schema.NODE, None)
+    if nodes or node is not None:
+        if "parent" not in nodes or node is None:
+            raise InputError(
+                f"a grid needs the column parent in {schema.NODES.rows_file}, and the column node "
+                f"in {schema.HOUSEHOLDS.rows_file}; give both, with -1 for none."
+            )
+        ids = nodes.pop("id", None)
+        given["grid"] = Grid(node=node, ids=ids, overload_price=overload_price, **nodes)
     if (folder / schema.CUSTOM_LOADS).exists():
         try:
             with open(folder / schema.CUSTOM_LOADS, "rb") as file:
@@ -86,7 +91,7 @@ def read_fleet(folder: Path) -> Fleet:
     return Fleet(slot_hours=slot_hours, ids=given.pop("id", None), **given)
 
 
-def _slot_hours(folder: Path) -> Any:
+def _settings(folder: Path) -> tuple[Any, Any]:
     if not folder.is_dir():
         raise InputError(
             f"it {'is a file' if folder.exists() else 'does not exist'}; give a folder of Parquet "
@@ -94,7 +99,8 @@ def _slot_hours(folder: Path) -> Any:
         )
     refuse_newer(folder)
     try:
-        return json.loads((folder / SETTINGS).read_bytes())["slot_hours"]
+        settings = json.loads((folder / SETTINGS).read_bytes())
+        return settings["slot_hours"], settings.get("overload_price")
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f'it has no valid {SETTINGS}; add one with the slot length: {{"slot_hours": 0.5}}.'
@@ -102,7 +108,7 @@ def _slot_hours(folder: Path) -> Any:
 
 
 def _devices(table: schema.Table, columns: dict[str, Any], slots: int) -> Any:
-    kind = DEVICE_TABLES[table.name]
+    kind = KINDS[table.name].table
     needed = [field.name for field in fields(kind) if field.default is MISSING]
     if lacking := [name for name in needed if name not in columns]:
         raise InputError(f"{table.rows_file} lacks the column(s) {', '.join(lacking)}; add them.")
@@ -111,8 +117,9 @@ def _devices(table: schema.Table, columns: dict[str, Any], slots: int) -> Any:
     return kind(**columns)
 
 
-def _read_table(folder: Path, table: schema.Table, names: tuple[str, ...]) -> dict[str, Any]:
+def _read_table(folder: Path, table: schema.Table) -> dict[str, Any]:
     """Return the fields in a table's two files, either of which may be absent."""
+    names = (*table.labels, *table.inputs)
     by_row = _read_file(folder / table.rows_file, (table.key,), names)
     by_slot = _read_file(folder / table.slots_file, (table.key, "slot"), names)
     if twice := by_row.keys() & by_slot.keys():
@@ -149,7 +156,7 @@ def _read_file(path: Path, keys: tuple[str, ...], names: tuple[str, ...]) -> dic
     if frame.is_empty():
         return {}
     columns = {column.name: _values(path, column, column.name in keys) for column in frame}
-    shape, cells = _grid(path, {key: columns.pop(key) for key in keys})
+    shape, cells = _cells(path, {key: columns.pop(key) for key in keys})
     return {name: values[cells].reshape(shape) for name, values in columns.items()}
 
 
@@ -158,21 +165,21 @@ def _values(path: Path, column: pl.Series, is_key: bool) -> Array:
     if column.has_nulls():
         row = column.is_null().arg_max()
         raise InputError(f"{path.name}, row {row}: {name} is empty; give it a value.")
-    if name == "id" and not dtype.is_nested():
+    if name in schema.TEXTS and not dtype.is_nested():
         return column.cast(pl.String).to_numpy()
-    if is_key or name == "household":
+    if is_key or name in schema.WHOLE_NUMBERS:
         if dtype.is_integer():
-            return column.cast(pl.Int64, strict=False).fill_null(-1).to_numpy()
+            return column.cast(pl.Int64, strict=False).fill_null(-2).to_numpy()
         raise InputError(
             f"{path.name}: {name} holds {dtype}; give whole numbers that count from 0 within the "
-            f"partition. Meter names go in the column id of {schema.HOUSEHOLDS.rows_file}."
+            "partition. The names of meters and nodes go in the column id."
         )
     if dtype.is_numeric() or dtype == pl.Boolean:
         return column.cast(pl.Float64).to_numpy()
     raise InputError(f"{path.name}: {name} holds {dtype}; give it numbers.")
 
 
-def _grid(path: Path, keys: dict[str, Array]) -> tuple[tuple[int, ...], Array | slice]:
+def _cells(path: Path, keys: dict[str, Array]) -> tuple[tuple[int, ...], Array | slice]:
     """Return the shape that the keys span, and the rows in the order of its cells."""
     rows = len(next(iter(keys.values())))
     advice = f"give one row for each {' and '.join(keys)}, numbered from 0 without gaps."

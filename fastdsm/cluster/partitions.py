@@ -14,7 +14,6 @@ import numpy as np
 from fastdsm.cluster import survey
 from fastdsm.cluster.backend import ClusterBackend
 from fastdsm.cluster.connection import check_client
-from fastdsm.cluster.numbering import Numbering
 from fastdsm.cluster.pool import WorkerPool
 from fastdsm.cluster.sources import Partition, checked_partitions
 from fastdsm.cluster.state import RecoveryLog
@@ -28,8 +27,8 @@ from fastdsm.model.solution import Certificate, Effort, Progress, Status
 from fastdsm.model.summary import Outline
 from fastdsm.plan import reporter
 from fastdsm.solvers.compilation import announcing_compilation
-from fastdsm.solvers.problem import Run
-from fastdsm.solvers.solve import announce, checked_run, run_newton
+from fastdsm.solvers.grid.setting import GridSetting
+from fastdsm.solvers.solve import announce, checked_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class PlanSummary:
     """What the client knows of a plan that its workers wrote to ``folder``.
 
     ``price`` and the fleet's ``total_load_kwh`` are per slot. ``shortfalls`` counts the constraints
-    that relaxed households miss, and ``effort`` ends where the writing begins.
+    that were relaxed, and ``effort`` ends where the writing begins.
     """
 
     folder: Path
@@ -122,18 +121,23 @@ def solve_partitions(
         with closing(WorkerPool(client, run.report)) as pool:
             log = RecoveryLog(lambda index: sources[index].load, market, threads)
             pool.hold(len(sources), log.spec)
-            numbering, first = _load(pool, sources, staged, run)
-            notes = survey.adjustments(pool, numbering.first_rows)
-            slots, backend = per_slot(market, first.slots), ClusterBackend(pool, log, numbering)
-            run.report("preparing the households")
-            outcome = run_newton(backend, slots, run, on_infeasible, _start(earlier, first.slots))
+            numbering, first = survey.load(pool, sources, staged, run)
+            notes, slots = survey.adjustments(pool, numbering.first_rows), first.slots
+            warm = None if earlier is None else earlier.grid
+            setting = first.nodes and GridSetting(first.nodes, first.slot_hours, slots, warm)
+            backend = ClusterBackend(pool, log, numbering, per_slot(market, slots), setting)
+            outcome = backend.solve(run, on_infeasible, _start(earlier, slots))
             outcome["notes"] = announce(notes + outcome["notes"])
             outline = Outline(
-                slot_hours=first.slot_hours, market=market, method="newton", **outcome
+                slot_hours=first.slot_hours,
+                market=market,
+                method="newton",
+                nodes=first.nodes,
+                **outcome,
             )
             parts, audits = write_parts(pool, staged, outline, numbering.first_rows, run)
         run.report("completing the plan")
-        outline = replace(outline, **backend.certified(outcome, slots, audits))
+        outline = replace(outline, **backend.certified(outcome, audits))
         totals = finish_plan(staged, outline, parts, reporter())
     return PlanSummary(
         folder=Path(folder),
@@ -142,7 +146,7 @@ def solve_partitions(
         price=outline.price,
         total_load_kwh=totals.load_kwh,
         total_bill=totals.bill,
-        shortfalls=totals.shortfalls,
+        shortfalls=totals.shortfalls + len(outline.overloads()),
         certificate=outline.certificate,
         effort=outline.effort,
         notes=outline.notes,
@@ -154,20 +158,3 @@ def _start(earlier: Outline | None, slots: int) -> Floats | None:
     if earlier is None or earlier.slots != slots or earlier.certificate.restricted:
         return None
     return earlier.price if np.isfinite(earlier.price).all() else None
-
-
-def _load(
-    pool: WorkerPool, sources: list[Partition], staged: Path, run: Run
-) -> tuple[Numbering, survey.Profile]:
-    """Load every partition, and pin each in ``sources`` to what it held. Describe the first."""
-    found: dict[int, survey.Profile] = {}
-    run.report("loading the partitions")
-    for index, profile in pool.stream(survey.profile, staged):
-        found[index] = profile
-        sources[index] = replace(sources[index], fingerprint=profile.fingerprint)
-        run.report("loading the partitions", len(found))
-    profiles = [found[index] for index in range(len(sources))]
-    numbering = survey.numbered(sources, profiles)
-    if profiles[0].has_ids and len(profiles) > 1:
-        survey.refuse_shared_ids(pool, sources, sum(p.counts["households"] for p in profiles))
-    return numbering, profiles[0]

@@ -19,7 +19,8 @@ from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Solution
 from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.compilation import announcing_compilation
-from fastdsm.solvers.solve import announce, checked_run, run_newton, starting_price
+from fastdsm.solvers.grid.setting import GridSetting
+from fastdsm.solvers.solve import announce, checked_run, starting_price, with_overloads
 
 
 def cluster_equilibrium(
@@ -56,18 +57,20 @@ def cluster_equilibrium(
         pool.hold(split.count, log.spec)
         run.report("sending the households")
         pool.total(arrived)
-        run.report("preparing the households")
-        backend = ClusterBackend(pool, log, split.numbering)
-        outcome = run_newton(backend, slots, run, on_infeasible, start)
+        setting = GridSetting.of(fleet, warm_start and warm_start.grid)
+        backend = ClusterBackend(pool, log, split.numbering, slots, setting)
+        outcome = backend.solve(run, on_infeasible, start)
         run.report("fetching the schedules")
         audits = {}
         for index, (audit, results) in pool.stream(hand_over, free=True):
             audits[index] = audit
             split.put(index, results)
-    outcome |= backend.certified(outcome, slots, audits)
+    outcome |= backend.certified(outcome, audits)
     outcome["effort"] = replace(outcome["effort"], seconds=run.seconds)
     notes = announce(playable(fleet)[1] + outcome.pop("notes"))
-    return Solution(market=market, method=method, notes=notes, **split.results(), **outcome)
+    return with_overloads(
+        Solution(market=market, method=method, notes=notes, **split.results(), **outcome)
+    )
 
 
 def arrived(state: PartitionState) -> int:

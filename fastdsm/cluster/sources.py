@@ -7,27 +7,31 @@ import pickle
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fastdsm.cluster.grids import on_nodes
 from fastdsm.cluster.state import rechecked
 from fastdsm.errors import InputError
 from fastdsm.model.fleet import Fleet
+from fastdsm.model.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
     """``origin`` is a folder, or a pickled function, which only ``load`` unpickles.
 
-    Once the partition has been loaded, ``fingerprint`` holds it to the same households.
+    Once the partition has been loaded, ``fingerprint`` holds it to the same households, and
+    ``nodes`` are those of all partitions.
     """
 
     name: str
     origin: Path | bytes
     fingerprint: int | None = None
+    nodes: Grid | None = None
 
     def load(self) -> Fleet:
         with naming(self.name):
@@ -42,7 +46,7 @@ class Partition:
                     "it had to be loaded again after its worker was lost, and gave other "
                     "households. Seed any random draws, and leave its files alone during a solve."
                 )
-        return fleet
+        return fleet if self.nodes is None else on_nodes(fleet, self.nodes)
 
 
 def checked_partitions(partitions: object) -> list[Partition]:
@@ -84,9 +88,11 @@ def naming(where: str) -> Iterator[None]:
 def fingerprint(value: Any, crc: int = 0) -> int:
     """Return a checksum of a checked fleet, or of one of its fields."""
     if is_dataclass(value):
-        value = tuple(vars(value).values())
+        value = tuple(getattr(value, field.name) for field in fields(value))
     elif hasattr(value, "indptr"):
         value = (value.indptr.astype(np.int64), value.indices.astype(np.int64), value.data)
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        value = tuple(value)
     if isinstance(value, np.ndarray):
         return zlib.crc32(np.ascontiguousarray(value).data, crc)
     if not isinstance(value, tuple) or (value and isinstance(value[0], str)):

@@ -77,12 +77,12 @@ def assert_same_plan(plan, expected):
     assert fd.verify(plan).problems == ()
 
 
-def assert_same_shortfalls(found, expected):
+def assert_same_shortfalls(found, expected, tolerance=1e-9):
     def by_place(shortfalls):
         return {(m.household, m.constraint, m.device, m.slot): m.kwh for m in shortfalls}
 
     assert len(found) == len(expected) > 0
-    assert by_place(found) == pytest.approx(by_place(expected), rel=0, abs=1e-9)
+    assert by_place(found) == pytest.approx(by_place(expected), rel=0, abs=tolerance)
 
 
 def until(condition):

@@ -43,7 +43,7 @@ def once(stage, action, stages):
 
 def test_a_link_may_break_at_any_request(client, wire):
     """Break the first and the last request of each kind, after the worker has acted on it."""
-    game = awkward(400)
+    game = awkward()
     expected = fd.solve(*game, client=client, on_infeasible="relax")
     counts = Counter(name for name, _, _ in wire.log)
     assert counts.keys() >= {"build", "relax", "answer", "restrict", "finish", "hand_over"}
@@ -61,7 +61,7 @@ def test_a_link_may_break_while_partitions_are_loaded_or_written(client, wire, t
     fleet, market = awkward(ids=True)
     runs = runs_of(fleet, 3)
     parts, expected = builders(runs), fd.solve(joined_fleet(runs), market, on_infeasible="relax")
-    for name in ("profile", "_hashes_in_slice", "_totals", "_write"):
+    for name in ("_profile", "_hashes_in_slice", "_totals", "_write"):
         wire.log.clear()
         wire.break_at = (name, 1)
         solve_partitions(parts, market, tmp_path / name, client=client, on_infeasible="relax")

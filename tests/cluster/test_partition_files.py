@@ -1,5 +1,8 @@
 """A partition's folder, as fastdsm writes it and as another program might."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -35,6 +38,34 @@ def test_a_round_trip_loses_nothing(tmp_path, ids):
     assert (small.import_limit_kw.tolist(), small.export_limit_kw) == ([7], np.inf)
 
 
+@pytest.mark.parametrize("limit", [5.0, np.full((1, 4), 5.0)])
+def test_a_round_trip_keeps_heating_names_peaks_and_the_grid(tmp_path, limit):
+    fleet = fd.scenarios.suburb(30, slots=4, heating=True)[0]
+    names = [f"pump {row}" for row in range(len(fleet.heat_pumps))]
+    fleet = replace(
+        fleet,
+        heat_pumps=replace(fleet.heat_pumps, name=names),
+        export_limit_kw=np.inf,
+        import_limit_kw=np.arange(30),
+        paid_peak_kw=np.arange(30),
+        grid=fd.Grid([1, -1], np.arange(30) % 3 - 1, limit, ids=["b", "a"], overload_price=3),
+    )
+    write_partition(fleet, tmp_path / "north")
+    read = read_partition(tmp_path / "north")
+    assert fingerprint(replace(read, grid=None)) == fingerprint(replace(fleet, grid=None))
+    grid = read.grid
+    assert (grid.ids, grid.parent.tolist(), grid.overload_price) == (("b", "a"), [1, -1], 3)
+    assert grid.node.tolist() == fleet.grid.node.tolist()
+    assert (grid.import_limit_kw == 5).all()
+
+
+def test_a_partition_of_format_1_is_read():
+    fleet = read_partition(Path(__file__).parent / "format_1")
+    assert (fleet.ids, fleet.slot_hours, fleet.grid) == (("a", "b"), 0.5, None)
+    assert fleet.batteries.available.tolist() == [[True, False]]
+    assert fd.solve(fleet, fd.Market(0.1, 0.1)).converged
+
+
 def test_a_fingerprint_sees_every_kind_of_field():
     given = vars(awkward(ids=True)[0]) | {"custom_loads": [heater(3, 8, 2.0)]}
     changes = [
@@ -44,6 +75,8 @@ def test_a_fingerprint_sees_every_kind_of_field():
         {"export_limit_kw": 5.5},
         {"generators": fd.Generators([59, 0, 7], max_kw=[0.3, 0.2, 0.1], daily_kwh=2.0)},
         {"custom_loads": [heater(3, 8, 2.5)]},
+        {"grid": fd.Grid([-1])},
+        {"grid": fd.Grid([-1], import_limit_kw=90)},
     ]
     assert len({fingerprint(fd.Fleet(**given | change)) for change in changes}) == len(changes)
 
@@ -88,6 +121,9 @@ def demand(**columns):
         ({"generators": GENERATORS | {"household": [0, 2]}}, "household is 2"),
         ({"households": {"household": [0], "id": ["a"]}}, "has 1 households and .* has 2"),
         ({"households": {"household": [0, 1], "demand_kwh": [1, 1]}}, "demand_kwh is in both"),
+        ({"nodes": {"node": [0], "parent": [-1]}}, "a grid needs .* the column node"),
+        ({"households": {"household": [0, 1], "node": [0, 0]}}, "a grid needs the column parent"),
+        ({"households": {"household": [0, 1], "node": ["a", "b"]}}, "node holds String"),
         ({"custom_loads": {"household": [0]}}, "custom_loads.parquet cannot be understood"),
     ],
 )

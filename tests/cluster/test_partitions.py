@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import fastdsm as fd
+from fastdsm import verifying
 from fastdsm.cli import main
 from fastdsm.cluster import solve_partitions, survey, write_partition
 from fastdsm.errors import DamagedPlanError
@@ -23,7 +24,6 @@ from fastdsm.io.plan_folder import finish_plan, open_plan, read_part, write_part
 from fastdsm.model.joining import joined_fleet
 from fastdsm.model.summary import PlanTotals
 from fastdsm.plan import reporter
-from fastdsm.workflows import verifying
 from tests.cluster.helpers import (
     assert_same_plan,
     assert_same_shortfalls,
