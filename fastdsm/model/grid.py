@@ -7,9 +7,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -122,8 +121,6 @@ class Grid:
 
     def flow_kwh(self, load_kwh: ArrayLike) -> Floats:
         """Add up loads of shape (households, slots) into each node's flow, (nodes, slots)."""
-        from scipy.sparse import csr_array
-
         load = np.asarray(load_kwh, np.float64)
         if load.ndim != 2 or (self.node.ndim and self.node.size != len(load)):
             raise InputError(
@@ -132,17 +129,10 @@ class Grid:
             )
         node = np.broadcast_to(_known(self.node, "node", self.nodes, _by_row), len(load))
         homes = np.flatnonzero(node >= 0)
-        shape = (self.nodes, len(load))
-        return add_upward(
-            self, csr_array((np.ones(homes.size), (node[homes], homes)), shape) @ load
-        )
+        return add_upward(self, _gathered(load, homes, node[homes], self.nodes))
 
     def __repr__(self) -> str:
         return f"Grid(nodes={self.nodes}, roots={np.count_nonzero(self.parent < 0)})"
-
-    @cached_property
-    def _levels(self) -> list[Array]:
-        return levels_of(self.parent)
 
     def _locate(self, index: tuple[int, ...]) -> str:
         name = "" if self.ids is None else f" (node {self.ids[index[0]]!r})"
@@ -218,9 +208,9 @@ def flow_bounds(grid: Grid, slot_hours: float, slots: int) -> tuple[Floats, Floa
 
 
 def add_upward(grid: Grid, own: Array) -> Array:
-    """Add to each node's row of ``own`` those of all nodes behind it, in place."""
-    for level in grid._levels[:0:-1]:
-        np.add.at(own, grid.parent[level], own[level])
+    """Return each node's row of ``own`` with those of all nodes behind it added."""
+    for rows, above in _jumps(grid.parent):
+        own = own + _gathered(own, rows, above, grid.nodes)
     return own
 
 
@@ -229,9 +219,9 @@ def path_prices(grid: Grid, congestion_price: Floats) -> Floats:
 
     A last row of zeros serves the node -1, so the households' prices are the rows ``grid.node``.
     """
-    total = np.zeros((grid.nodes + 1, congestion_price.shape[1]))
-    for level in grid._levels:
-        total[level] = total[grid.parent[level]] + congestion_price[level]
+    total = np.vstack([congestion_price, np.zeros(congestion_price.shape[1])])
+    for rows, above in _jumps(grid.parent):
+        total[rows] += total[above]
     return total
 
 
@@ -250,9 +240,9 @@ def nearest_marked(grid: Grid, marked: Array) -> Array:
 
     A last entry of -1 serves the node -1.
     """
-    nearest = np.full(grid.nodes + 1, -1)
-    for level in grid._levels:
-        nearest[level] = np.where(marked[level], level, nearest[grid.parent[level]])
+    nearest = np.append(np.where(marked, np.arange(grid.nodes), -1), -1)
+    for rows, above in _jumps(grid.parent):
+        nearest[rows] = np.where(nearest[rows] < 0, nearest[above], nearest[rows])
     return nearest
 
 
@@ -270,22 +260,15 @@ def subtrees(grid: Grid, most: int) -> Array:
     return nearest_marked(grid, fits[:-1] & ~fits[grid.parent])[grid.node]
 
 
-def levels_of(parent: Array) -> list[Array]:
-    """Return a forest's rows by depth, the roots first."""
-    depth = _climb(parent)[1]
-    order = np.argsort(depth, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(depth[order])) + 1)
-
-
 def find_loop(parent: Array) -> list[int]:
     """Return the rows of one loop, from its first row upward, or none for a forest."""
-    top = _climb(parent)[0]
-    if (top < 0).all():
-        return []
-    loop = [int(top[top >= 0].min())]
-    while (above := int(parent[loop[-1]])) != loop[0]:
-        loop.append(above)
-    return loop
+    for doublings, (_, above) in enumerate(_jumps(parent)):
+        if 2**doublings >= parent.size:  # Only a loop leads so far, and the way ends on it.
+            loop = [int(above.min())]
+            while (following := int(parent[loop[-1]])) != loop[0]:
+                loop.append(following)
+            return loop
+    return []
 
 
 def describe_loop(loop: list[int], id_of: Callable[[int], str]) -> str:
@@ -295,15 +278,22 @@ def describe_loop(loop: list[int], id_of: Callable[[int], str]) -> str:
     return f"its parents form a loop ({path}); make one of these nodes a root, or move it."
 
 
-def _climb(parent: Array) -> tuple[Array, Array]:
-    """Climb from every node by doubling steps. Return where each ends, and its depth.
+def _jumps(parent: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows that have an ancestor 1, 2, 4, ... steps up, with those ancestors.
 
-    A climb ends at -1, unless it is caught in a loop.
+    Doubling the steps takes a chain of 10,000 nodes in 14 rounds.
     """
-    top, depth = np.append(parent, -1), np.append(parent >= 0, False).astype(np.int64)
-    for _ in range(parent.size.bit_length()):
-        top, depth = top[top], depth + depth[top]
-    return top[:-1], depth[:-1]
+    above = np.append(parent, -1)
+    while (rows := np.flatnonzero(above >= 0)).size:
+        yield rows, above[rows]
+        above = above[above]
+
+
+def _gathered(values: Array, rows: Array, into: Array, size: int) -> Array:
+    """Add up ``values[rows]`` in the rows ``into`` of an array of that ``size``."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(rows.size, values.dtype), (into, rows)), (size, len(values))) @ values
 
 
 def _by_row(index: tuple[int, ...]) -> str:

@@ -13,7 +13,7 @@ from fastdsm.model.solution import VIOLATION_LIMIT_KWH, Certificate
 from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.certificate.audit import certificate_of
 from fastdsm.solvers.grid.setting import GridSetting
-from fastdsm.solvers.worst_case import Tariff
+from fastdsm.solvers.worst_case import Tariff, tie_weight
 from fastdsm_kernels.tolerances import SMALL_KWH
 
 
@@ -61,7 +61,7 @@ def audit_limits(
     room = np.where(own[at] > 0, high[at] - flow[at], flow[at] - low[at]).clip(0)
     whole = abs(own[at]) + abs(price).mean()
     gap[at] = np.where(abs(own[at]) <= cap, room * abs(own[at]) / whole, np.inf)
-    weight = np.maximum(market.price_slope, 1e-7 * (market.price_slope == 0))
+    weight = market.price_slope + tie_weight(market, behind_grid=True)
     relative[at] = gap[at] / (whole / weight[at[1]] + abs(flow[at]) + households * SMALL_KWH)
     return LimitsAudit(setting, over, gap, relative)
 

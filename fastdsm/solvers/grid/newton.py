@@ -22,36 +22,10 @@ from fastdsm.solvers.newton.search import Newton
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.threads import ThreadPool
 from fastdsm_kernels.data.layout import DRIFT
-from fastdsm_kernels.grid.search import Goal
+from fastdsm_kernels.grid.pairs import Goal
 from fastdsm_kernels.market.newton_step import EXCESS, MARKET_PRICE, PRICE, RATIO
 
-TUNE = np.array(
-    [
-        0.6,
-        0.7,
-        0.5,
-        0.0,
-        4,
-        1.5,
-        0.5,
-        0.3,
-        30,
-        10,
-        10,
-        30,
-        8,
-        20,
-        3,
-        0.3,
-        1,
-        0,
-        1,
-        0.05,
-        8,
-        0.01,
-        12,
-    ]
-)
+TUNE = np.array([0.6,0.7,0.5,0.0,4,1.5,0.5,0.3,30,10,10,30,8,20,3,0.3,1,1e-3,1, 0.05,8,0.01,12,4,2])
 
 
 class Congested:
@@ -93,33 +67,31 @@ class StagedNewton(Newton):
     """
 
     block: Congested
+    guess: Floats | None = None  # A price that may go with the watch's congestion prices
 
-    may_be_near = False
-
-    def solve(self, price: Floats | None = None) -> tuple[Floats, Status]:
-        """As ``solve``, from a guess of the price that goes with the watch's congestion prices."""
-        exact, ratio = self.block.goal, self.idle.ratio
-        price = price * (1 + ratio)
-        self._hold(ratio)
+    def solve(self, start: Floats | None = None) -> tuple[Floats, Status]:
+        """As ``Newton.solve``. ``start`` need only be near the price of the smoothest stage."""
+        exact = self.block.goal
         self.block.goal = exact._replace(tolerance=0.0, most_steps=1)
-        if not (
-            self.may_be_near and self._evaluate(price).answer.noise_kwh <= TUNE[21] * self.size
-        ):
+        price = None if self.guess is None else self._held_at(self.guess)
+        if price is None or self._evaluate(price).answer.noise_kwh > TUNE[21] * self.size:
             self.block.goal = exact._replace(tolerance=0.0, most_steps=int(TUNE[22]))
-            price = self._descend(price, ratio, exact.soft_weight / self.game.weight.min())
+            price = self._held_at(self.idle.price if start is None else start)
+            price = self._descend(price, exact.soft_weight / self.game.weight.min())
         self.block.goal = exact
         point, status = self._converge(self._evaluate(price))
-        return point.rows[MARKET_PRICE], status
+        unfinished = point.answer.work.unfinished
+        return point.rows[MARKET_PRICE], Status.ITERATION_LIMIT if unfinished else status
 
-    def _descend(self, price: Floats, ratio: Floats, softest: float) -> Floats:
+    def _descend(self, price: Floats, softest: float) -> Floats:
         """Lower w from ``softest`` times its own, and return the p that this predicts."""
-        stages = math.ceil(math.log(max(softest, 1), TUNE[20]))
+        stages, ratio = math.ceil(math.log(max(softest, 1), TUNE[20])), self.game.held.copy()
         for scale, following in itertools.pairwise(np.geomspace(1 / softest, 1, stages + 1)):
             self.run.report("approaching the limits", self.iterations)
             self._hold(ratio, 1.0, scale)
             point = self._refreshed(self._evaluate(price))
-            for _ in range(4):
-                if point.residual <= max(TUNE[21] * self.size, 2 * point.answer.noise_kwh):
+            for _ in range(int(TUNE[23])):
+                if point.residual <= max(TUNE[21] * self.size, TUNE[24] * point.answer.noise_kwh):
                     break
                 point = self._line_search(point, 4)
             pull = point.rows[EXCESS] + point.answer.sums[DRIFT] * (1 - scale / following)

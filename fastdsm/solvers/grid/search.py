@@ -21,7 +21,7 @@ from fastdsm.solvers.newton.search import Newton
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.tally import Tally
 from fastdsm.solvers.worst_case import tie_weight
-from fastdsm_kernels.grid.search import Goal
+from fastdsm_kernels.grid.pairs import Goal
 from fastdsm_kernels.tolerances import SMALL_KWH
 
 _NEAR = 0.8  # The share of a limit at which it is watched
@@ -43,23 +43,40 @@ class GridSearch:
 
     def solve(self, start: Floats | None, tally: Tally) -> tuple[Floats, Status, GridSchedule]:
         """As ``Newton.solve``, and return the flows and congestion prices too."""
-        if resumed := start is not None and self.watched.any():
-            price, stop = start, Status.STALLED
-        else:
-            price, stop = tally.solve(Newton(self.backend, self.market, self.run, self.tie), start)
+        if start is not None and self.watched.any():  # A later round goes on from the last.
+            return self._within_limits(start, start, self.backend.survey_grid(), tally)
+        price, stop = tally.solve(Newton(self.backend, self.market, self.run, self.tie), start)
         self.cap = self.cap or self.setting.default_cap(price, self.market)
         survey = self.backend.survey_grid()
-        unsolved, may_be_near = resumed or self._widen(survey), resumed
-        if unsolved and not resumed and start is not None:
-            if (warm := self.setting.warm_prices(self.cap)) is not None:
-                self.watched |= warm.any(axis=1) & (survey.homes > 0)
-                price, self.congestion_price, may_be_near = start, warm, True
-        while unsolved:
-            price, stop, survey = self._solve_watched(price, survey, tally, may_be_near)
-            unsolved, may_be_near = self._widen(survey), True
-            if self.run.out_of_time:
-                stop, unsolved = Status.TIME_LIMIT, False
-        return price, stop, GridSchedule(survey.flow_kwh, self.congestion_price, self.cap)
+        if not self._widen(survey):
+            return price, stop, GridSchedule(survey.flow_kwh, self.congestion_price, self.cap)
+        warm = None if start is None else self.setting.warm_prices(self.cap)
+        if warm is None:
+            return self._within_limits(price, None, survey, tally)
+        self.congestion_price = warm
+        self.watched |= warm.any(axis=1) & (survey.homes > 0)
+        return self._within_limits(price, start, survey, tally)
+
+    def _within_limits(
+        self, price: Floats, guess: Floats | None, survey: GridSurvey, tally: Tally
+    ) -> tuple[Floats, Status, GridSchedule]:
+        """Solve and widen the watch in turn. ``guess`` may go with the congestion prices."""
+        while True:
+            goal, self.watches = self._goal(price, survey), self.watches + 1
+            watch = watch_of(
+                self.watches, self.grid, self.watched, survey, self.bounds, self.congestion_price
+            )
+            block = Congested(self.backend, watch, goal, self.run)
+            newton = StagedNewton(block, self.market, self.run, self.tie)
+            newton.guess = guess
+            price, stop = tally.solve(newton, price)
+            survey, guess = self.backend.survey_grid(), price
+            tally.passes += survey.answered / newton.demand.households - newton.passes
+            self.congestion_price = survey.congestion_price
+            self.congestion_price[watch.trunk.node] = block.trunk.congestion_price
+            stop = Status.TIME_LIMIT if self.run.out_of_time else stop
+            if stop is Status.TIME_LIMIT or not self._widen(survey):
+                return price, stop, GridSchedule(survey.flow_kwh, self.congestion_price, goal.cap)
 
     def _widen(self, survey: GridSurvey) -> bool:
         """If a limit that is not watched is passed, watch it and those that are near."""
@@ -71,23 +88,6 @@ class GridSearch:
         most = 8 ** min(self.watches + 1, 10)
         self.watched |= newly_watched(self.grid, self.watched, excess, near, most)
         return True
-
-    def _solve_watched(
-        self, price: Floats, survey: GridSurvey, tally: Tally, may_be_near: bool
-    ) -> tuple[Floats, Status, GridSurvey]:
-        self.watches += 1
-        watch = watch_of(
-            self.watches, self.grid, self.watched, survey, self.bounds, self.congestion_price
-        )
-        block = Congested(self.backend, watch, self._goal(price, survey), self.run)
-        newton = StagedNewton(block, self.market, self.run, self.tie)
-        newton.may_be_near = may_be_near
-        price, stop = tally.solve(newton, price)
-        survey = self.backend.survey_grid()
-        tally.passes += survey.answered / newton.demand.households - newton.passes
-        self.congestion_price = survey.congestion_price
-        self.congestion_price[watch.trunk.node] = block.trunk.congestion_price
-        return price, stop, survey
 
     def _goal(self, price: Floats, survey: GridSurvey) -> Goal:
         assert self.cap is not None

@@ -15,6 +15,7 @@ from fastdsm.solvers.block import Answer, Work
 from fastdsm.solvers.threads import ThreadPool, cut
 from fastdsm_kernels.data.layout import COST, DRIFT, JACOBIAN, SHIFT, SQUARES
 from fastdsm_kernels.grid import layout, search
+from fastdsm_kernels.grid.pairs import Goal
 
 _SUMS = [SHIFT, SQUARES, DRIFT, COST]  # in the order of the grid kernels' rows
 _BATCH_BYTES = 2**24  # of answers that are held at once
@@ -73,7 +74,7 @@ class Trees:
         return self.forest.rows[:, layout.START]
 
     def answer(
-        self, price: Floats, weight: Floats, goal: search.Goal, respond: Responder, deadline: float
+        self, price: Floats, weight: Floats, goal: Goal, respond: Responder, deadline: float
     ) -> Answer:
         """Solve every tree for its zone's row of ``price`` and ``weight``; add them up by zone.
 
@@ -92,9 +93,9 @@ class Trees:
         # The errors of rough answers are corrected, and what is left of them mostly cancels.
         errors = searches["residual"] + searches["noise"]
         noise = float(errors.sum() if goal.tolerance else np.sqrt((errors**2).sum()))
-        return Answer(self._sums(len(price), goal), work, noise)
+        return Answer(self._sums(len(price), rough=not goal.tolerance), work, noise)
 
-    def _pose(self, price: Floats, weight: Floats, goal: search.Goal) -> Array:
+    def _pose(self, price: Floats, weight: Floats, goal: Goal) -> Array:
         """Write down a query, and return the trees to which it is new."""
         above, weights = self.forest.above, self.forest.weight[:, 0]
         change = price - above[:, 0]
@@ -105,7 +106,7 @@ class Trees:
         self._goal = goal.tolerance, goal.most_steps
         return np.flatnonzero(new)
 
-    def _step(self, trees: Array, goal: search.Goal, respond: Responder) -> Work:
+    def _step(self, trees: Array, goal: Goal, respond: Responder) -> Work:
         forest, sizes = self.forest, self._sizes[trees]
         nodes = ranges(forest.first[trees], sizes)
         weight = np.repeat(forest.weight[trees, 1], sizes, axis=0)
@@ -115,7 +116,7 @@ class Trees:
         self._advance(trees, answer.sums, goal)
         return answer.work
 
-    def _advance(self, trees: Array, sums: Floats, goal: search.Goal) -> None:
+    def _advance(self, trees: Array, sums: Floats, goal: Goal) -> None:
         runs, ends = cut(trees.size, 2, 64, 8), np.append(0, np.cumsum(self._sizes[trees]))
 
         def task(i: int, lane: int) -> None:
@@ -124,7 +125,7 @@ class Trees:
 
         self.pool.map(task, len(runs), search.advance)
 
-    def _sums(self, zones: int, goal: search.Goal) -> Floats:
+    def _sums(self, zones: int, *, rough: bool) -> Floats:
         slots = self.forest.rows.shape[2]
         edges = np.searchsorted(self._zone, np.arange(zones + 1)).tolist()
         runs = [
@@ -135,7 +136,7 @@ class Trees:
 
         def task(i: int, lane: int) -> tuple[Floats, Floats]:
             rows, jacobian = np.zeros((len(_SUMS), slots)), np.zeros(layout.packed_size(slots))
-            search.summarise(self.forest, runs[i][1], goal, self._work[lane], rows, jacobian)
+            search.summarise(self.forest, runs[i][1], rough, self._work[lane], rows, jacobian)
             return rows, jacobian
 
         sums, lower = np.zeros((zones, JACOBIAN + slots, slots)), np.tri(slots, dtype=bool)

@@ -19,7 +19,7 @@ from fastdsm.model.checks import Array, Floats
 from fastdsm.model.grid import Grid, add_upward, nearest_marked
 from fastdsm.solvers.grid.trees import Limits
 
-_MOST_BRANCHES = 32  # of a local tree
+MOST_BRANCHES = 32  # of a local tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def watch_of(
     """Split the ``watched`` nodes into local trees and the trunk, to be solved from ``start``."""
     tips = watched & (add_upward(grid, watched.astype(np.int64)) == 1)
     branches = add_upward(grid, tips.astype(np.int64))
-    in_trunk = watched & ((survey.parts > 1) | (branches > _MOST_BRANCHES))
+    in_trunk = watched & ((survey.parts > 1) | (branches > MOST_BRANCHES))
 
     def limits(marked: Array, zone: Array) -> Limits:
         node, parent = _depth_first(grid, marked, zone)

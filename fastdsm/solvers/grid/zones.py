@@ -15,7 +15,7 @@ from fastdsm.solvers.block import Answer, Block
 from fastdsm.solvers.grid.trees import Limits, Trees, ranges
 from fastdsm.solvers.grid.watch import GridSurvey, Watch, places
 from fastdsm.solvers.households.local import Households
-from fastdsm_kernels.grid.search import Goal
+from fastdsm_kernels.grid.pairs import Goal
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +59,11 @@ class Zones:
         return limited + self._respond(unlimited, query.price, query.weight)
 
     def _respond(self, groups: Array, price: Floats, weight: Floats) -> Answer:
-        sizes, before = self._sizes[groups], self.homes.work
+        sizes, work, noise = self._sizes[groups], self.homes.work, self.homes.noise_kwh
         rows = self._rows[ranges(self._starts[groups], sizes)]
         self.answered += rows.size
         sums = self.homes.answer_groups(rows, np.append(0, np.cumsum(sizes)), price, weight)
-        return Answer(sums, self.homes.work - before)
+        return Answer(sums, self.homes.work - work, self.homes.noise_kwh - noise)
 
 
 class GridShare:

@@ -93,11 +93,7 @@ class Newton:
 
     def _warm_start(self, guess: Floats) -> Point | None:
         """Try a few steps from a guess, and give up unless they close in quickly."""
-        n, total = self.demand.households, self.demand.total
-        guess = np.where(self.tie > 0, self.market.base_price, guess)
-        norm = n * (in_kwh(guess, self.market) + total / n) ** 2 + self.demand.spread
-        self._hold(ratio_at(norm, n, self.market))
-        point = self._refreshed(self._evaluate(guess * (1 + self.game.held)))
+        point = self._refreshed(self._evaluate(self._held_at(guess)))
         for closer in (0.1, 0.03, 0.01):
             if point.residual > closer * self.size:
                 return None
@@ -106,6 +102,14 @@ class Newton:
             self.iterations += 1
             point = self._line_search(point, 2)
         return point
+
+    def _held_at(self, guess: Floats) -> Floats:
+        """Hold the c that goes with a guess of the price K·P, and return its p."""
+        n, total = self.demand.households, self.demand.total
+        guess = np.where(self.tie > 0, self.market.base_price, guess)
+        norm = n * (in_kwh(guess, self.market) + total / n) ** 2 + self.demand.spread
+        self._hold(ratio_at(norm, n, self.market))
+        return guess * (1 + self.game.held)
 
     def _spent(self) -> Status | None:
         limit = MAX_ITERATIONS if self.run.max_iterations is None else self.run.max_iterations

@@ -21,7 +21,7 @@ from fastdsm_kernels.grid.layout import (
     STEP,
     Tree,
 )
-from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.jit import Array, inline
 
 _PATIENCE = 3  # Rounds of block pivots that may fail to leave fewer pairs in the wrong set
 _ROUNDS = 24  # After so many, more damping makes the programme easier.
@@ -54,7 +54,7 @@ def _begin(tree: Tree) -> None:
                 pair[BOUND, h] = -1.0
 
 
-@step
+@inline
 def solve_box(tree: Tree, negligible: float) -> int:
     """Fill STEP, BOUND and RESPONSE. A slope of ``negligible`` kWh frees no pair from its bound."""
     rows, nodes, slots = tree.rows, tree.parent.size, tree.rows.shape[2]

@@ -42,7 +42,8 @@ SEARCH = np.dtype(
         ("scale", "f8"),  # w as a multiple of the query's
         ("weight", "f8"),  # the least w of the last answer
         ("moved", "f8"),  # how far the price above moved before this query
-        ("residual", "f8"),  # kWh
+        ("residual", "f8"),  # the largest excess in kWh that a price has yet to answer
+        ("strain", "f8"),  # the same, counting an excess only as far as its μ has room to move
         ("noise", "f8"),  # kWh by which the homes' answer may be off, beyond rounding
         ("leeway", "f8"),  # a factor on the estimate of rounding
         ("length", "f8"),  # of the step being tried
