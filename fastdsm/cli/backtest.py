@@ -9,7 +9,7 @@ import typer
 from fastdsm.cli.cluster import Cluster
 from fastdsm.cli.options import (
     Forecasting,
-    Homes,
+    HomeFiles,
     MeterFiles,
     Output,
     Penalties,
@@ -30,7 +30,7 @@ def backtest(
     first_day: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day.")],
     last_day: Annotated[str, typer.Option("--to", metavar="DATE", help="The last day, included.")],
     output: Output,
-    homes: Homes,
+    homes: HomeFiles,
     pricing: Pricing,
     price_layout: PriceLayout,
     forecasting: Forecasting,

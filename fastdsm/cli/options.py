@@ -154,7 +154,7 @@ def _table(panel: str, text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Homes:
+class HomeFiles:
     batteries: Annotated[Path | None, _table(_HOMES, "A table of batteries and cars.")] = None
     generators: Annotated[Path | None, _table(_HOMES, "A table of generators.")] = None
     flexible_loads: Annotated[Path | None, _table(_HOMES, "A table of flexible loads.")] = None

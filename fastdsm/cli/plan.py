@@ -13,7 +13,7 @@ import typer
 from fastdsm.cli.cluster import Cluster
 from fastdsm.cli.options import (
     Forecasting,
-    Homes,
+    HomeFiles,
     Output,
     PriceLayout,
     Pricing,
@@ -53,7 +53,7 @@ def plan(
         typer.Option(metavar="FILE", help="A table of measured levels and temperatures."),
     ] = None,
     output: Output,
-    homes: Homes,
+    homes: HomeFiles,
     pricing: Pricing,
     price_layout: PriceLayout,
     forecasting: Forecasting,

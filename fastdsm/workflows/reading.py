@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fastdsm.forecast import HISTORY_DAYS, last_read_slot
-from fastdsm.io.meters import Readings, Window, meter_files, read_windows
+from fastdsm.io.meters import Readings, Window, as_generation, meter_files, read_windows
 from fastdsm.io.text import Source
 from fastdsm.io.time.horizon import Horizon
 from fastdsm.model.checks import Array
@@ -57,12 +57,6 @@ def read(
     if like is not None:
         require_slot_length(found[0], like.slot_minutes)
     return found
-
-
-def as_generation(readings: Readings) -> Readings:
-    out = readings.exported_kwh
-    outward = out is not None and np.nansum(out) > 0.05 * np.nansum(readings.drawn_kwh)
-    return replace(readings, net_kwh=out if outward and out is not None else readings.drawn_kwh)
 
 
 def workers_for(source: Source | Sequence[Source], job: Job) -> Any:
