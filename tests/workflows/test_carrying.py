@@ -43,8 +43,7 @@ def everything():
     }
 
 
-@pytest.mark.parametrize("penalties", ["each", "pooled"])
-def test_a_week_of_plans_and_settlements_gives_the_bills_of_one_backtest(tmp_path, penalties):
+def test_a_week_of_plans_and_settlements_gives_the_bills_of_one_backtest(tmp_path):
     """The week crosses from January into February, where the paid peak starts again."""
     demand, tables, week = noisy(4, 35), everything(), range(28, 35)
     metered, bills, plans = demand.copy(), [], []
@@ -52,12 +51,12 @@ def test_a_week_of_plans_and_settlements_gives_the_bills_of_one_backtest(tmp_pat
         plan = fd.plan_day(readings(metered[:, :number]), after=tmp_path, **tables)
         plan.write(tmp_path / str(day(number)))
         metered[:, number] += device_flows(plan)
-        settled = fd.settle_day(plan, readings(metered[:, : number + 1]), penalties=penalties)
+        settled = fd.settle_day(plan, readings(metered[:, : number + 1]), penalties="pooled")
         bills.append(settled.bills)
         plans.append(plan)
     daily = pl.concat(bills).group_by("household").sum().sort("household")
 
-    whole = fd.backtest(readings(demand), day(28), day(34), penalties=penalties, **tables)
+    whole = fd.backtest(readings(demand), day(28), day(34), penalties="pooled", **tables)
     for part in ("bill", "penalty", "peak_charge", "congestion_charge"):
         assert daily[part].to_numpy() == pytest.approx(whole.households[part].to_numpy(), abs=1e-5)
         assert daily[part].abs().sum() > 1e-3

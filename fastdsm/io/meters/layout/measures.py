@@ -48,7 +48,8 @@ def find_measures(
     if not measures:
         raise NoReadingsError(
             f"{body.name}: none of the columns {listing((c.title for c in body.columns), 12)} "
-            f"holds electricity readings. If one does, name it with {option('value_column')}."
+            f"holds electricity readings. If one does, name it with {option('value_column')}, and "
+            f"its unit with {option('unit')}."
         )
     if not has_id and (meters := _per_meter(measures)):
         # Registers that no heading pairs with a column are those of one meter's channels.
