@@ -54,21 +54,30 @@ plugins:
 nav:
   - Start:
       - Home: index.md
+      - Tutorial: tutorial.md
+      - Glossary: glossary.md
   - How to:
+      - Express a retail tariff: retail-tariff.md
+      - Choose price_slope: price-slope.md
+      - Plan heating: heating.md
+      - Run the daily job: daily-job.md
+      - Plan real car charging: ev-example.md
       - Add a custom load: custom-loads.md
       - Run on a cluster: cluster.md
-      - Plan real car charging: ev-example.md
   - Reference:
       - Command line: command-line.md
       - Meter files: meter-files.md
+      - Price files: prices.md
       - Tables: tables.md
       - Plan folder: plan-folder.md
       - Report: report.md
+      - Export: export.md
       - Python: python.md
       - Workflows: workflows.md
       - Conventions: conventions.md
   - Background:
       - Model: model.md
+      - Grid: grid.md
       - Forecasting: forecasting.md
       - Settlement: settlement.md
       - The paper: paper.md
@@ -85,3 +94,4 @@ nav:
   - Development:
       - Contributing: contributing.md
       - Architecture: architecture.md
+      - Add a device: add-a-device.md

@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 
 import fastdsm as fd
+from docs.tools import transcripts
 
 ROOT = Path(__file__).resolve().parents[1]
 README, REFERENCE = ROOT / "README.md", ROOT / "docs" / "python.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text_of(page):
@@ -38,6 +39,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for number, example in enumerate(examples, 1):
         exec(compile(example, f"{page.name}, example {number}", "exec"), names)
     assert names["plan"].converged
+
+
+@pytest.mark.parametrize("page", transcripts.PAGES)
+def test_a_lesson_prints_what_its_page_shows(page, tmp_path, monkeypatch):
+    for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        monkeypatch.delenv(name, raising=False)
+    shown, found = text_of(ROOT / "docs" / page), transcripts.rerun(page, tmp_path, {})
+    hint = "If the change is meant, `make pictures` brings the page up to date."
+    assert transcripts.comparable(found) == transcripts.comparable(shown), hint
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -111,4 +111,6 @@ def _price_chart(axis: Axis, price: Floats, at_node: Floats) -> Chart:
         Series("Without congestion", price, charts.BLUE, "dashed"),
         Series("Congestion price", at_node, charts.PALE_ORANGE, "area", base=price),
     ]
-    return cell_chart("Price behind that node", "Price per kWh", axis, series, height=2.1)
+    return cell_chart(
+        "Price behind that node", "Price per kWh", axis, series, height=2.1, from_zero=False
+    )
