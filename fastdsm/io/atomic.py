@@ -24,7 +24,6 @@ from fastdsm.io import filesystem
 # Each kind of folder counts its own formats, from 1. A format changes when an older reader would
 # misread it, and not for a new figure in a summary.
 _FORMAT_VERSIONS = {"plan": 2, "partition": 2}
-FORMAT_VERSION = 1
 MARKER = ".fastdsm.json"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -82,23 +82,16 @@ class Connections:
     def take(self, homes: Array, drawn_kwh: Floats) -> None:
         self._taken.append((homes, drawn_kwh))
 
-    def draw_bounds(self, homes: Array, delivers: Array) -> tuple[Floats, Floats]:
-        """Return the least and the most that a store in each home can draw.
+    def draw_bounds(self, homes: Array) -> tuple[Floats, Floats]:
+        """Return the least and the most that a device can draw, if it is its home's only one.
 
-        It can count on the least, a share of what its home can use or export. The most is an
-        upper bound, and none at all where another device could supply it.
+        How several should share a connection is for the solvers to find, so those get no bounds.
         """
-        sources = self._sources[homes, None]
-        outlet = self._limit(self.fleet.export_limit_kw, homes) + self.fleet.demand_kwh[homes]
-        least = -np.maximum(outlet, 0) / np.maximum(sources, 1)
-        return least, np.where(sources > delivers[:, None], np.inf, self._room(homes))
-
-    @cached_property
-    def _sources(self) -> Array:
-        """The number of devices in each home that can deliver."""
-        owners = [table.household[kind.delivers(table)] for kind, table in self.fleet.tables()]
+        owners = [table.household for _, table in self.fleet.tables()]
         owners.append(np.array([load.household for load in self.fleet.custom_loads], np.int64))
-        return np.bincount(np.concatenate(owners), minlength=self.fleet.households)
+        alone = by_slot(np.bincount(np.concatenate(owners))[homes] == 1)
+        outlet = self._limit(self.fleet.export_limit_kw, homes) + self.fleet.demand_kwh[homes]
+        return np.where(alone, -outlet, -np.inf), np.where(alone, self._room(homes), np.inf)
 
     def _room(self, homes: Array) -> Floats:
         room = self._limit(self.fleet.import_limit_kw, homes) - self.fleet.demand_kwh[homes]

@@ -71,7 +71,3 @@ def unscheduled_load(
     plan: Solution, demand_kwh: Floats | None = None, solar_kwh: Floats | None = None
 ) -> Floats:
     return unscheduled_day(plan, demand_kwh, solar_kwh)[0]
-
-
-def unscheduled_fuel_and_wear(plan: Solution) -> Floats:
-    return unscheduled_day(plan)[1]

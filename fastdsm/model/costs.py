@@ -10,7 +10,7 @@ from fastdsm.model.checks import Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.grid import congestion_charges
 from fastdsm.model.market import Market
-from fastdsm.model.solution import Schedules, Solution
+from fastdsm.model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,14 +48,10 @@ class Costs:
 
 def fuel_and_wear(plan: Solution) -> Floats:
     """Return what each household's devices cost to run."""
-    return running_costs(plan.fleet, plan)
-
-
-def running_costs(fleet: Fleet, schedules: Schedules) -> Floats:
-    """Return ``fuel_and_wear`` for any schedules of a fleet."""
+    fleet = plan.fleet
     cost = np.zeros(fleet.households)
     for kind, table in fleet.tables():
-        own = kind.own_cost(table, getattr(schedules, kind.name))
+        own = kind.own_cost(table, getattr(plan, kind.name))
         cost += np.bincount(table.household, own, fleet.households)
     return cost
 

@@ -21,6 +21,7 @@ __all__ = ["Lowered", "Miss", "lower"]
 _LIMITS = {Miss.IMPORT: Constraint.IMPORT, Miss.EXPORT: Constraint.EXPORT}
 _MASKS = ("can_charge", "can_discharge", "available")
 _BY_SLOT = (*_MASKS, "gain", "drain", "low", "high")
+_DTYPES = {"household": np.int64, "soft_end": bool} | dict.fromkeys(_MASKS, bool)
 
 
 class _Run(NamedTuple):
@@ -127,8 +128,7 @@ def _joined(primitive: Any, parts: Sequence[Any]) -> Any:
     def column(name: str) -> Array:
         if not parts:
             by_slot = name in (_BY_SLOT if primitive is Storage else _MASKS)
-            dtype = bool if name in _MASKS else np.int64 if name == "household" else float
-            return np.zeros((1, 1) if by_slot else 0, dtype)
+            return np.zeros((1, 1) if by_slot else 0, _DTYPES.get(name, float))
         values = [getattr(part, name) for part in parts]
         constant = all(v.shape == (1, 1) and v == values[0] for v in values)
         return values[0] if constant else stacked(values, sizes)

@@ -35,6 +35,7 @@ class Storage:
     high: Floats  # *
     final_low: Floats  # may be -inf
     final_high: Floats  # may be inf
+    soft_end: Array  # booleans; where a home falls short, these two give way before all else
     wear_cost: Floats  # money per kWh discharged
 
     def __len__(self) -> int:

@@ -121,8 +121,8 @@ INFEASIBLE = [
     ),
     ({"batteries": battery(charge_kw=0.5, final_kwh=5)}, ("battery end level", 0, 5, 0.3)),
     (
-        {"batteries": battery(discharge_kw=0, final_kwh=1)},
-        ("battery end level from above", 0, 5, 1),
+        {"batteries": battery(discharge_kw=0.09, final_kwh=1)},
+        ("battery end level from above", 0, 5, 0.4),
     ),
     (
         {"batteries": battery(reserve_kwh=[[0, 5, 0, 0, 0, 0]], charge_kw=1)},

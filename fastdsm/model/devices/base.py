@@ -89,7 +89,7 @@ class Owners:
         return frozen(given.astype(np.int64))
 
 
-class Day(Protocol):
+class FleetDay(Protocol):
     """The slots of a fleet, and the names of its households."""
 
     @property
@@ -99,14 +99,14 @@ class Day(Protocol):
     def id_of(self, row: int) -> str: ...
 
 
-class Site(Day, Protocol):
+class Site(FleetDay, Protocol):
     """Also the homes' connections. ``fastdsm.model.adjustments.Connections`` explains each."""
 
     @property
     def least_headroom(self) -> float: ...
     def headroom(self, homes: Array) -> Floats: ...
     def take(self, homes: Array, drawn_kwh: Floats) -> None: ...
-    def draw_bounds(self, homes: Array, delivers: Array) -> tuple[Floats, Floats]: ...
+    def draw_bounds(self, homes: Array) -> tuple[Floats, Floats]: ...
 
 
 Table = TypeVar("Table", bound=DeviceTable)
@@ -187,10 +187,6 @@ class Kind(ABC, Generic[Table, Schedule]):
         own = self.fields[name]
         return frozen(np.full(len(table), own.absent, object if own.dtype is str else None))
 
-    def delivers(self, table: Table) -> Array:
-        """Mark the devices that can give energy to their home."""
-        return np.zeros(len(table), bool)
-
     def groups(self, table: Table) -> dict[str, Array]:
         """Return masks that sort the devices under the labels of a report."""
         return {self.label: np.ones(len(table), bool)}
@@ -202,27 +198,36 @@ class Kind(ABC, Generic[Table, Schedule]):
         return table, []
 
     @abstractmethod
-    def lower(self, table: Table, day: Day) -> Any:
+    def lower(self, table: Table, day: FleetDay) -> Any:
         """Return a playable table as its ``primitive``."""
 
     @abstractmethod
-    def lift(self, table: Table, flows: Flows, day: Day, lowered: Any) -> Schedule:
+    def lift(self, table: Table, flows: Flows, day: FleetDay, lowered: Any) -> Schedule:
         """Return the schedule that the flows of these devices stand for."""
 
     @abstractmethod
-    def flows(self, table: Table, schedule: Schedule, day: Day, lowered: Any) -> dict[str, Floats]:
+    def flows(
+        self, table: Table, schedule: Schedule, day: FleetDay, lowered: Any
+    ) -> dict[str, Floats]:
         """Undo ``lift``: return the fields of ``Flows`` that the primitive has."""
 
-    def shortfalls(self, table: Table, misses: dict[int, Misses], day: Day) -> list[Shortfall]:
+    def shortfalls(self, table: Table, misses: dict[int, Misses], day: FleetDay) -> list[Shortfall]:
         """Say in the devices' own terms what each misses, given by its row."""
         raise NotImplementedError(f"{self.name} have no constraint that can be missed")
 
-    def loosened(self, table: Table, shortfalls: Sequence[Shortfall], day: Day) -> Table:
+    def loosened(self, table: Table, shortfalls: Sequence[Shortfall], day: FleetDay) -> Table:
         """Loosen the constraints by exactly those shortfalls."""
         raise InputError(f"{self.name} have no constraint {shortfalls[0].constraint!r}.")
 
     def _shortfall(
-        self, table: Table, day: Day, what: str, row: int, slot: int | None, kwh: float, **more: Any
+        self,
+        table: Table,
+        day: FleetDay,
+        what: str,
+        row: int,
+        slot: int | None,
+        kwh: float,
+        **more: Any,
     ) -> Shortfall:
         name = None if table.name is None else table.name[row] or None
         owner = day.id_of(int(table.household[row]))
@@ -243,11 +248,11 @@ class Kind(ABC, Generic[Table, Schedule]):
         return np.zeros(len(table))
 
     @abstractmethod
-    def unscheduled(self, table: Table, planned: Schedule, day: Day) -> Schedule:
+    def unscheduled(self, table: Table, planned: Schedule, day: FleetDay) -> Schedule:
         """Return what the devices would do unscheduled, to give the service of ``planned``."""
 
     @abstractmethod
-    def breaches(self, table: Table, schedule: Schedule, day: Day) -> Iterator[Breach]:
+    def breaches(self, table: Table, schedule: Schedule, day: FleetDay) -> Iterator[Breach]:
         """Check a schedule against a playable table, in its own units and without the lowering."""
 
     def end_state(self, schedule: Schedule) -> Floats | None:

@@ -21,7 +21,7 @@ from fastdsm.model.checks import (
     frozen,
 )
 from fastdsm.model.devices import stores
-from fastdsm.model.devices.base import Breach, Day, DeviceTable, Miss, Misses, Site, take
+from fastdsm.model.devices.base import Breach, DeviceTable, FleetDay, Miss, Misses, Site, take
 from fastdsm.model.devices.stores import NOTICEABLE, SOFT_END, StoreKind, course, full
 from fastdsm.model.primitives import Flows, Storage
 from fastdsm.model.schema import (
@@ -129,9 +129,6 @@ class BatteryKind(StoreKind[Batteries, BatterySchedule]):
                     last, bound = by_slot(due)[:, -1], "final_kwh plus final_tolerance_kwh"
                     require_at_most(last, f"the last slot's {name}", most, bound, locate)
 
-    def delivers(self, table: Batteries) -> Array:
-        return table.discharge_kw > 0
-
     def groups(self, table: Batteries) -> dict[str, Array]:
         drives = np.broadcast_to(_drain(table).any(axis=1), len(table))
         cars = drives | ~_available(table).all(axis=1)
@@ -181,8 +178,8 @@ class BatteryKind(StoreKind[Batteries, BatterySchedule]):
         up = may_rise[rows] * np.maximum(lowest - high[rows], 0)
         return _widened(table, rows, down, up), rows[down + up > NOTICEABLE]
 
-    def lower(self, table: Batteries, day: Day) -> Storage:
-        assert table.final_kwh is not None
+    def lower(self, table: Batteries, day: FleetDay) -> Storage:
+        _, final, soft = self.with_end(table)
         return Storage(
             household=table.household,
             max_charge=table.charge_kw * day.slot_hours,
@@ -196,16 +193,19 @@ class BatteryKind(StoreKind[Batteries, BatterySchedule]):
             initial=table.initial_kwh,
             low=_due(table),
             high=by_slot(table.capacity_kwh),
-            final_low=table.final_kwh - table.final_tolerance_kwh,
-            final_high=table.final_kwh + table.final_tolerance_kwh,
+            final_low=final - table.final_tolerance_kwh,
+            final_high=final + table.final_tolerance_kwh,
+            soft_end=soft,
             wear_cost=table.wear_cost,
         )
 
-    def lift(self, table: Batteries, flows: Flows, day: Day, lowered: Storage) -> BatterySchedule:
+    def lift(
+        self, table: Batteries, flows: Flows, day: FleetDay, lowered: Storage
+    ) -> BatterySchedule:
         return _schedule(flows.charge, flows.discharge, flows.level)
 
     def flows(
-        self, table: Batteries, schedule: BatterySchedule, day: Day, lowered: Storage
+        self, table: Batteries, schedule: BatterySchedule, day: FleetDay, lowered: Storage
     ) -> dict[str, Floats]:
         return {
             "charge": schedule.charge_kwh,
@@ -213,7 +213,9 @@ class BatteryKind(StoreKind[Batteries, BatterySchedule]):
             "level": schedule.stored_kwh,
         }
 
-    def shortfalls(self, table: Batteries, misses: dict[int, Misses], day: Day) -> list[Shortfall]:
+    def shortfalls(
+        self, table: Batteries, misses: dict[int, Misses], day: FleetDay
+    ) -> list[Shortfall]:
         table, _, soft = self.with_end(table)
         shape = (len(table), day.slots)
         is_ready = np.broadcast_to(_due(table) > by_slot(table.reserve_kwh), shape)
@@ -233,7 +235,9 @@ class BatteryKind(StoreKind[Batteries, BatterySchedule]):
             for (miss, slot), kwh in own.items()
         ]
 
-    def loosened(self, table: Batteries, shortfalls: Sequence[Shortfall], day: Day) -> Batteries:
+    def loosened(
+        self, table: Batteries, shortfalls: Sequence[Shortfall], day: FleetDay
+    ) -> Batteries:
         def missed(*endings: str) -> tuple[tuple[Array, Array], Floats]:
             found = [miss for miss in shortfalls if miss.constraint.endswith(endings)]
             cells = np.array([(miss.device, miss.slot or 0) for miss in found], np.int64)
@@ -268,22 +272,26 @@ class BatteryKind(StoreKind[Batteries, BatterySchedule]):
     def own_cost(self, table: Batteries, schedule: BatterySchedule) -> Floats:
         return table.wear_cost * schedule.discharge_kwh.sum(axis=1)
 
-    def unscheduled(self, table: Batteries, planned: BatterySchedule, day: Day) -> BatterySchedule:
+    def unscheduled(
+        self, table: Batteries, planned: BatterySchedule, day: FleetDay
+    ) -> BatterySchedule:
         """Go evenly to the plan's end level while plugged in, and faster if a level is due."""
         low, end = np.minimum(_due(table), planned.stored_kwh), planned.stored_kwh[:, -1]
-        most_in, most_out = _most_steps(table, *_powers(table, day))
+        most_in, most_out = _powers(table, day)
         level, step = stores.even_course(
             table.initial_kwh,
             _keep(table, day),
             -_drain(table),
-            (-most_out, most_in),
+            (_step(table, -most_out), _step(table, most_in)),
             (low, by_slot(table.capacity_kwh)),
             end,
         )
         charge = np.maximum(step, 0) / by_slot(table.charge_efficiency)
         return _schedule(charge, np.maximum(-step, 0) * by_slot(table.discharge_efficiency), level)
 
-    def breaches(self, table: Batteries, schedule: BatterySchedule, day: Day) -> Iterator[Breach]:
+    def breaches(
+        self, table: Batteries, schedule: BatterySchedule, day: FleetDay
+    ) -> Iterator[Breach]:
         charge, discharge, level = schedule.charge_kwh, schedule.discharge_kwh, schedule.stored_kwh
         most_in, most_out = _powers(table, day)
         kept = by_slot(table.retention_per_hour) ** day.slot_hours
@@ -308,7 +316,7 @@ def _schedule(charge: Floats, discharge: Floats, level: Floats) -> BatterySchedu
     return BatterySchedule(charge, discharge, level, *np.zeros((2, *level.shape), bool))
 
 
-def _keep(table: Batteries, day: Day) -> Floats:
+def _keep(table: Batteries, day: FleetDay) -> Floats:
     return table.retention_per_hour**day.slot_hours
 
 
@@ -325,7 +333,7 @@ def _available(table: Batteries) -> Array:
     return np.ones((1, 1), bool) if table.available is None else by_slot(table.available)
 
 
-def _powers(table: Batteries, day: Day) -> tuple[Floats, Floats]:
+def _powers(table: Batteries, day: FleetDay) -> tuple[Floats, Floats]:
     """The most kWh that each can draw, and deliver, in each slot."""
     most_in, most_out = (
         np.where(_available(table), by_slot(kw) * day.slot_hours, 0.0)
@@ -334,9 +342,10 @@ def _powers(table: Batteries, day: Day) -> tuple[Floats, Floats]:
     return most_in, most_out
 
 
-def _most_steps(table: Batteries, drawn: Floats, delivered: Floats) -> tuple[Floats, Floats]:
-    """By how much those flows would raise, and lower, the level."""
-    return drawn * by_slot(table.charge_efficiency), delivered / by_slot(table.discharge_efficiency)
+def _step(table: Batteries, drawn_kwh: Floats) -> Floats:
+    """By how much a flow of either sign changes the level."""
+    into, out = by_slot(table.charge_efficiency), by_slot(table.discharge_efficiency)
+    return drawn_kwh * np.where(drawn_kwh > 0, into, 1 / out)
 
 
 def _recovered(table: Batteries, site: Site) -> Floats:
@@ -372,13 +381,12 @@ def _surely_reached(table: Batteries, site: Site) -> Floats:
 def _ends_in_reach(table: Batteries, site: Site) -> tuple[Floats, Floats]:
     """The lowest and the highest level that each can end at."""
     most_in, most_out = _powers(table, site)
-    least, most = site.draw_bounds(table.household, table.discharge_kw > 0)
-    most = np.clip(most, -most_out, most_in)  # Negative where it must supply its home.
-    up, forced = _most_steps(table, np.maximum(most, 0), np.maximum(-most, 0))
-    down = _most_steps(table, most_in, np.minimum(most_out, -least))[1]
+    least, most = site.draw_bounds(table.household)
+    # Either may have the other's sign, where the battery must keep its home within a limit.
+    down, up = (_step(table, np.clip(kwh, -most_out, most_in)) for kwh in (least, most))
     start, keep, drain = table.initial_kwh, _keep(table, site), _drain(table)
-    highest = course(start, keep, up - forced - drain, site.slots, 0.0, by_slot(table.capacity_kwh))
-    lowest = course(start, keep, -down - drain, site.slots, _due(table), highest)
+    highest = course(start, keep, up - drain, site.slots, 0.0, by_slot(table.capacity_kwh))
+    lowest = course(start, keep, down - drain, site.slots, _due(table), highest)
     return lowest[:, -1], highest[:, -1]
 
 

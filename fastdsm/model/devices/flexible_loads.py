@@ -9,7 +9,7 @@ import numpy as np
 
 from fastdsm.errors import Shortfall
 from fastdsm.model.checks import LIMIT, NON_NEGATIVE, Floats, by_slot, frozen
-from fastdsm.model.devices.base import Breach, Day, DeviceTable, Kind, Miss, Misses
+from fastdsm.model.devices.base import Breach, DeviceTable, FleetDay, Kind, Miss, Misses
 from fastdsm.model.primitives import EnergyLimited, Flows
 from fastdsm.model.schema import Numbers, Values, declare, record
 
@@ -47,7 +47,7 @@ class FlexibleLoadKind(Kind[FlexibleLoads, FlexibleLoadSchedule]):
     name, singular, total_column = "flexible_loads", "flexible_load", "flexible_kwh"
     table, schedule, primitive = FlexibleLoads, FlexibleLoadSchedule, EnergyLimited
 
-    def lower(self, table: FlexibleLoads, day: Day) -> EnergyLimited:
+    def lower(self, table: FlexibleLoads, day: FleetDay) -> EnergyLimited:
         least = table.min_kw * day.slot_hours
         # The power is trimmed to twice the energy: finite, and never in a tie with it.
         most = np.minimum(table.max_kw * day.slot_hours, 2 * table.energy_kwh)
@@ -63,17 +63,21 @@ class FlexibleLoadKind(Kind[FlexibleLoads, FlexibleLoadSchedule]):
         )
 
     def lift(
-        self, table: FlexibleLoads, flows: Flows, day: Day, lowered: EnergyLimited
+        self, table: FlexibleLoads, flows: Flows, day: FleetDay, lowered: EnergyLimited
     ) -> FlexibleLoadSchedule:
         return FlexibleLoadSchedule(flows.flow)
 
     def flows(
-        self, table: FlexibleLoads, schedule: FlexibleLoadSchedule, day: Day, lowered: EnergyLimited
+        self,
+        table: FlexibleLoads,
+        schedule: FlexibleLoadSchedule,
+        day: FleetDay,
+        lowered: EnergyLimited,
     ) -> dict[str, Floats]:
         return {"flow": schedule.energy_kwh}
 
     def shortfalls(
-        self, table: FlexibleLoads, misses: dict[int, Misses], day: Day
+        self, table: FlexibleLoads, misses: dict[int, Misses], day: FleetDay
     ) -> list[Shortfall]:
         return [
             self._shortfall(
@@ -84,7 +88,7 @@ class FlexibleLoadKind(Kind[FlexibleLoads, FlexibleLoadSchedule]):
         ]
 
     def loosened(
-        self, table: FlexibleLoads, shortfalls: Sequence[Shortfall], day: Day
+        self, table: FlexibleLoads, shortfalls: Sequence[Shortfall], day: FleetDay
     ) -> FlexibleLoads:
         energy = table.energy_kwh.copy()
         for miss in shortfalls:
@@ -96,14 +100,14 @@ class FlexibleLoadKind(Kind[FlexibleLoads, FlexibleLoadSchedule]):
         return schedule.energy_kwh
 
     def unscheduled(
-        self, table: FlexibleLoads, planned: FlexibleLoadSchedule, day: Day
+        self, table: FlexibleLoads, planned: FlexibleLoadSchedule, day: FleetDay
     ) -> FlexibleLoadSchedule:
         """Spread the planned energy evenly over the open slots."""
         each = planned.energy_kwh.sum(axis=1) / np.maximum(table.available.sum(axis=1), 1)
         return FlexibleLoadSchedule(by_slot(each) * table.available)
 
     def breaches(
-        self, table: FlexibleLoads, schedule: FlexibleLoadSchedule, day: Day
+        self, table: FlexibleLoads, schedule: FlexibleLoadSchedule, day: FleetDay
     ) -> Iterator[Breach]:
         energy = schedule.energy_kwh
         least, most = (
@@ -115,7 +119,7 @@ class FlexibleLoadKind(Kind[FlexibleLoads, FlexibleLoadSchedule]):
         yield Breach("misses its energy_kwh", abs(energy.sum(axis=1) - table.energy_kwh))
 
 
-def _cause(table: FlexibleLoads, row: int, day: Day) -> str | None:
+def _cause(table: FlexibleLoads, row: int, day: FleetDay) -> str | None:
     """Say why a load cannot be met, unless it is only for its home's connection."""
     hours, energy = table.available[row].sum() * day.slot_hours, table.energy_kwh[row]
     if not hours:

@@ -8,8 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from fastdsm.model import checks
-from fastdsm.model.checks import LIMIT, NON_NEGATIVE, Array, Floats, Locate, by_slot
-from fastdsm.model.devices.base import Breach, Day, DeviceTable, Kind
+from fastdsm.model.checks import LIMIT, NON_NEGATIVE, Floats, Locate, by_slot
+from fastdsm.model.devices.base import Breach, DeviceTable, FleetDay, Kind
 from fastdsm.model.primitives import EnergyLimited, Flows
 from fastdsm.model.schema import Numbers, declare, record
 
@@ -39,10 +39,7 @@ class GeneratorKind(Kind[Generators, GeneratorSchedule]):
         unbounded = np.minimum(table.max_kw, table.daily_kwh) > checks.LARGEST
         checks.refuse(unbounded, table.max_kw, "max_kw", "finite where daily_kwh is not", locate)
 
-    def delivers(self, table: Generators) -> Array:
-        return table.max_kw > 0
-
-    def lower(self, table: Generators, day: Day) -> EnergyLimited:
+    def lower(self, table: Generators, day: FleetDay) -> EnergyLimited:
         # Each cap is trimmed to twice what the other allows: finite, and never in a tie with it.
         power = np.minimum(table.max_kw * day.slot_hours, 2 * table.daily_kwh)
         return EnergyLimited(
@@ -57,12 +54,12 @@ class GeneratorKind(Kind[Generators, GeneratorSchedule]):
         )
 
     def lift(
-        self, table: Generators, flows: Flows, day: Day, lowered: EnergyLimited
+        self, table: Generators, flows: Flows, day: FleetDay, lowered: EnergyLimited
     ) -> GeneratorSchedule:
         return GeneratorSchedule(flows.flow)
 
     def flows(
-        self, table: Generators, schedule: GeneratorSchedule, day: Day, lowered: EnergyLimited
+        self, table: Generators, schedule: GeneratorSchedule, day: FleetDay, lowered: EnergyLimited
     ) -> dict[str, Floats]:
         return {"flow": schedule.output_kwh}
 
@@ -73,12 +70,12 @@ class GeneratorKind(Kind[Generators, GeneratorSchedule]):
         return table.fuel_cost * schedule.output_kwh.sum(axis=1)
 
     def unscheduled(
-        self, table: Generators, planned: GeneratorSchedule, day: Day
+        self, table: Generators, planned: GeneratorSchedule, day: FleetDay
     ) -> GeneratorSchedule:
         return self.idle(len(table), day.slots)
 
     def breaches(
-        self, table: Generators, schedule: GeneratorSchedule, day: Day
+        self, table: Generators, schedule: GeneratorSchedule, day: FleetDay
     ) -> Iterator[Breach]:
         output = schedule.output_kwh
         yield Breach("has a negative output", -output)

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fastdsm.model.checks import Array, Floats, by_slot, frozen
-from fastdsm.model.devices.base import Day, Kind, Schedule, Site, Table
+from fastdsm.model.devices.base import FleetDay, Kind, Schedule, Site, Table
 from fastdsm.model.primitives import Storage
 from fastdsm.model.schema import declare
 
@@ -59,7 +59,7 @@ class StoreKind(Kind[Table, Schedule]):
         start: dict[str, Any] = {self.initial_field: frozen(np.where(moved, states, initial))}
         return replace(self.with_end(table)[0], **start)
 
-    def note(self, day: Day, homes: Array, one: str, several: str, outcome: str) -> list[str]:
+    def note(self, day: FleetDay, homes: Array, one: str, several: str, outcome: str) -> list[str]:
         """Return a sentence on the devices of ``homes``, with a verb for one and for several."""
         if not homes.size:
             return []

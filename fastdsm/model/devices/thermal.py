@@ -28,8 +28,8 @@ from fastdsm.model.devices import stores
 from fastdsm.model.devices.base import (
     VIOLATION_LIMIT_KWH,
     Breach,
-    Day,
     DeviceTable,
+    FleetDay,
     Miss,
     Misses,
     Site,
@@ -140,7 +140,7 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
         new["final_c"] = frozen(self._turned(table, end))
         return replace(table, **new)
 
-    def _steps(self, table: Thermal, day: Day) -> _Steps:
+    def _steps(self, table: Thermal, day: FleetDay) -> _Steps:
         mass, hours = self.mass(table, day.slot_hours), day.slot_hours
         keep, kept_heat = _retention(mass, hours)
         k_per_kwh = kept_heat / mass.kwh_per_k
@@ -154,7 +154,7 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
             heat_per_k=1 / k_per_kwh[:, 0],
         )
 
-    def _k_per_level(self, table: Thermal, day: Day) -> Floats:
+    def _k_per_level(self, table: Thermal, day: FleetDay) -> Floats:
         """The rise for a kWh of electricity at the best cop, as a column."""
         mass = self.mass(table, day.slot_hours)
         kept_heat = _retention(mass, day.slot_hours)[1]
@@ -175,7 +175,7 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
         high = _passable(steps, low, high, end, site.slots)
         power = steps.power
         if power.max() > site.least_headroom:
-            spare = site.draw_bounds(table.household, self.delivers(table))[1]
+            spare = site.draw_bounds(table.household)[1]
             power = np.clip(spare, 0, power)
         most = steps.drift + steps.rise * power
         warmest = course(steps.start, steps.keep, most, site.slots, high=high)[:, -1]
@@ -194,7 +194,7 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
             *self.note(site, table.household[yielded > NOTICEABLE], *ends, near),
         ]
 
-    def lower(self, table: Thermal, day: Day) -> Storage:
+    def lower(self, table: Thermal, day: FleetDay) -> Storage:
         steps, count = self._steps(table, day), len(table)
         alone = np.ascontiguousarray(course(steps.start, steps.keep, steps.drift, day.slots))
         scale = self._k_per_level(table, day)
@@ -216,23 +216,28 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
             high=high,
             final_low=(self._turned(table, table.final_c) - alone[:, -1]) / scale[:, 0],
             final_high=np.full(count, np.inf),
+            soft_end=self.with_end(table)[2],
             wear_cost=np.zeros(count),
         )
 
-    def lift(self, table: Thermal, flows: Flows, day: Day, lowered: Storage) -> ThermalSchedule:
+    def lift(
+        self, table: Thermal, flows: Flows, day: FleetDay, lowered: Storage
+    ) -> ThermalSchedule:
         warmth = flows.level - lowered.low
         warmth *= self._k_per_level(table, day)
         warmth += self._bounds(table)[0]
         return ThermalSchedule(flows.charge, self._turned(table, warmth))
 
     def flows(
-        self, table: Thermal, schedule: ThermalSchedule, day: Day, lowered: Storage
+        self, table: Thermal, schedule: ThermalSchedule, day: FleetDay, lowered: Storage
     ) -> dict[str, Floats]:
         above = self._turned(table, schedule.temperature_c) - self._bounds(table)[0]
         level = lowered.low + above / self._k_per_level(table, day)
         return {"charge": schedule.energy_kwh, "discharge": np.zeros(level.shape), "level": level}
 
-    def shortfalls(self, table: Thermal, misses: dict[int, Misses], day: Day) -> list[Shortfall]:
+    def shortfalls(
+        self, table: Thermal, misses: dict[int, Misses], day: FleetDay
+    ) -> list[Shortfall]:
         """Give each slot that is too cold a share of the heat that would keep them all warm."""
         table, final, soft = self.with_end(table)
         steps, found, last = self._steps(table, day), [], day.slots - 1
@@ -262,7 +267,7 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
             ]
         return found
 
-    def loosened(self, table: Thermal, shortfalls: Sequence[Shortfall], day: Day) -> Thermal:
+    def loosened(self, table: Thermal, shortfalls: Sequence[Shortfall], day: FleetDay) -> Thermal:
         """Settle for the temperatures that are reached."""
         (low, high), signs = self._bounds(table), self._turned(table, np.ones(len(table)))
         reached = np.full((len(table), day.slots), np.inf)
@@ -278,7 +283,9 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
     def drawn_kwh(self, schedule: ThermalSchedule) -> Floats:
         return schedule.energy_kwh
 
-    def unscheduled(self, table: Thermal, planned: ThermalSchedule, day: Day) -> ThermalSchedule:
+    def unscheduled(
+        self, table: Thermal, planned: ThermalSchedule, day: FleetDay
+    ) -> ThermalSchedule:
         """Be a thermostat that holds the least comfortable temperature, and starts in time."""
         steps, (low, high) = self._steps(table, day), self._bounds(table)
         reached = self._turned(table, planned.temperature_c)
@@ -288,7 +295,9 @@ class ThermalKind(StoreKind[Thermal, ThermalSchedule]):
         energy = np.clip(added / steps.rise, 0, steps.power)
         return ThermalSchedule(energy, self._turned(table, warmth))
 
-    def breaches(self, table: Thermal, schedule: ThermalSchedule, day: Day) -> Iterator[Breach]:
+    def breaches(
+        self, table: Thermal, schedule: ThermalSchedule, day: FleetDay
+    ) -> Iterator[Breach]:
         mass, hours = self.mass(table, day.slot_hours), day.slot_hours
         energy, temperature = schedule.energy_kwh, schedule.temperature_c
         sign = by_slot(np.where(self.cools(table), -1.0, 1.0))

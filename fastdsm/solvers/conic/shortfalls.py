@@ -22,6 +22,7 @@ from fastdsm.solvers.problem import Problem
 # slight differences in cost blame a level before a trip, a trip before the connection, and a late
 # slot before an early one.
 _PREMIUM = {Miss.DRAIN: 1e-4, Miss.IMPORT: 2e-4, Miss.EXPORT: 2e-4}
+_SOFT_END_COST = 1e-3
 _EARLINESS_PREMIUM = 1e-5
 _CURVATURE = 1e-6  # Stands in for the cost's, and sets how fine a difference the polish resolves.
 
@@ -86,13 +87,14 @@ class _Elastic:
         end_high = np.minimum(stores.final_high[:, None], stores.high[:, -1:])
         # The last level has two floors, and its shortfall is the distance to the higher.
         higher = np.ones(level.shape, bool)
-        higher[:, -1:] = low[:, -1:] > end_low
+        soft = stores.soft_end[:, None]  # That one is cheap, so the other counts in full.
+        higher[:, -1:] = soft | (low[:, -1:] > end_low)
         drain = np.maximum(stores.drain, 0)
         self._let_miss(Miss.DRAIN, homes.store_rows, homes.level_balance, most=drain)
         for miss, sign, bound, most, cost in (
             (Miss.LOW, 1.0, low, low - floor, higher),
-            (Miss.END_LOW, 1.0, end_low, np.inf, ~higher[:, -1:]),
-            (Miss.END_HIGH, -1.0, end_high, np.inf, 1.0),
+            (Miss.END_LOW, 1.0, end_low, np.inf, np.where(soft, _SOFT_END_COST, ~higher[:, -1:])),
+            (Miss.END_HIGH, -1.0, end_high, np.inf, np.where(soft, _SOFT_END_COST, 1.0)),
         ):
             within = homes.builder.rows(-sign * bound, "nonnegative")
             homes.builder.add(within, level[:, -bound.shape[1] :], sign)

@@ -99,6 +99,7 @@ def _devices(stores: Storage, limited: EnergyLimited) -> tuple[Array, Array]:
 def _put_stores(records: Array, stores: Storage) -> None:
     records["row"], records["storage"] = np.arange(len(stores)), True
     records["drains"] = stores.drain.size > 1 or stores.drain.any()
+    records["soft_end"] = stores.soft_end
     records["arcs"] = 1 + (stores.max_discharge > 0)
     records["most"] = np.minimum(stores.max_charge, _ANY_POWER)
     records["most_out"] = np.minimum(stores.max_discharge, _ANY_POWER)

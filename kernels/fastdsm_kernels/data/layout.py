@@ -37,6 +37,7 @@ DEVICE = record(
     row="i4",  # in its primitive's arrays
     storage="?",
     drains="?",
+    soft_end="?",  # whether its end level gives way before all else
     arcs="u1",  # 2 if it can also discharge
     least="f8",  # The first arc's flow in an open slot runs from here
     most="f8",  # to here,

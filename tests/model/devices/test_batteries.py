@@ -67,6 +67,24 @@ def test_two_cars_on_one_small_connection_end_as_near_as_they_can():
     assert {miss.constraint for miss in plan.shortfalls} == {"battery default end level"}
 
 
+@pytest.mark.parametrize("method", ["newton", "clarabel"])
+@pytest.mark.parametrize("custom", [False, True])
+def test_an_end_level_gives_way_before_the_connection_does(method, custom):
+    """A kWh over the limit would spare 1.25 kWh of level, so the least total is not the rule."""
+    lossy = cars(
+        [0, 0],
+        charge_kw=0,
+        discharge_kw=1,
+        discharge_efficiency=0.8,
+        drain_kwh=None,
+        available=None,
+    )
+    nothing = fd.CustomLoad(0, load_matrix=np.ones((24, 1)), A=[[1]], b=[0], cones=[("zero", 1)])
+    fleet = home(lossy, import_limit_kw=0.4, custom_loads=[nothing] * custom)
+    plan = solved(fleet, "connection of 1 household", method=method)
+    assert sum(miss.kwh for miss in plan.shortfalls) == pytest.approx(24 * 0.1 / 0.8)
+
+
 def choice(*values, shape=()):
     return arrays(float, shape, elements=st.sampled_from(values))
 

@@ -115,7 +115,7 @@ def test_a_light_building_keeps_its_digits(mass):
     market = fd.Market(0.01, 0.01, base_price=0.2 + 0.15 * np.sin(np.arange(96) / 3))
     plan = solved(home(96, heat_pumps=pumps(mass_kwh_per_k=mass)), market)
     assert plan.heat_pumps.temperature_c.min() == pytest.approx(20, abs=1e-9)
-    assert plan.heat_pumps.energy_kwh.sum() == pytest.approx(0.2 * 20 * 24 / 3, rel=0.02)
+    assert 20 - 1e-6 < plan.heat_pumps.energy_kwh.sum() * 3 / (0.2 * 24) < 21  # its mean °C
 
 
 def test_a_start_under_min_c_heats_as_fast_as_its_connection_allows():

@@ -4,7 +4,7 @@
     arcs    for each device, H for each of its arcs and H for its drain; H for curtailment;
             then the levels and the connection, each followed by its elastic arcs
 
-An elastic arc costs 1 for each kWh, and nothing else costs anything.
+An elastic arc costs 1 for each kWh, or far less at a soft end, and nothing else costs anything.
 """
 
 from __future__ import annotations
@@ -21,11 +21,12 @@ from fastdsm_kernels.jit import Array, inline, int64, step
 
 # Where shortfalls tie, a level gives way before a trip does, and a trip before a fuse.
 DRAIN_COST, LIMIT_COST = 1 + 1e-9, 1 + 2e-9
+SOFT_END_COST = 1e-3
 GROUND = int64(0)
 
 
 def network_for(slots: int, devices: int) -> Network:
-    return new_network(1 + slots * (1 + devices), slots * (4 + 6 * devices))
+    return new_network(1 + slots * (1 + devices), slots * (4 + 6 * devices) + devices)
 
 
 @inline
@@ -99,7 +100,16 @@ def lay_out(table: Array, slots: int, inputs: Inputs, devices: Array, arcs: Arra
             under = over = np.inf if h == slots - 1 and device.least >= 0 else 0.0  # A load's total
             if device.storage:  # It can go down to empty, and up to full.
                 under, over = low, cell(inputs.high, device.row, h) - high
-            at = _stretch(arcs, at, level, under, over, 1.0)
+            if device.soft_end and h == slots - 1:  # Only the way down to its own floor is cheap.
+                floor = min(max(cell(inputs.low, device.row, h), 0.0), low)
+                at = _stretch(arcs, at, level, low - floor, over, SOFT_END_COST)
+                if floor > 0:
+                    _put_arc(
+                        arcs[at], store, later, device.retention, -1.0, -floor, 0.0, level - floor
+                    )
+                    at += 1
+            else:
+                at = _stretch(arcs, at, level, under, over, 1.0)
     for h in range(slots):
         curtailed, least = arcs[slots * 3 * devices.size + h], table[rows.LEAST_LOAD, h]
         _put_arc(
