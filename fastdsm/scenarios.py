@@ -247,21 +247,25 @@ def _suburb_batteries(
 
 
 def _heating(rng: np.random.Generator, everyone: Array, middles: Floats) -> dict[str, Any]:
-    """Pumps that keep 18 °C by night and 19.5 by day, and tanks used morning and evening."""
+    """Heat pumps, and tanks that are used morning and evening.
+
+    Each starts just above its least temperature, where its thermostat left it the day before.
+    """
     heated, tanks = _some(rng, everyone, 0.25), _some(rng, everyone, 0.2)
     loss, volume = rng.uniform(0.1, 0.3, heated.size), rng.uniform(150, 300, tanks.size)
     habits = np.array([_resampled(np.roll(_TAPS, late), middles.size) for late in range(-1, 3)])
     draw = habits[rng.integers(len(habits), size=tanks.size)]
     draw *= rng.uniform(3, 9, (tanks.size, 1)) / _TAPS.sum()
+    least = rng.choice([18.0, 19.5], heated.size)
     pumps = HeatPumps(
         heated,
         max_kw=loss * rng.uniform(12, 17, heated.size),  # The coldest hour takes 8.5 × loss.
         loss_kw_per_k=loss,
         mass_kwh_per_k=loss * rng.uniform(25, 70, heated.size),
         outdoor_c=3 - 4 * np.cos((middles[None] - 4) * np.pi / 12),
-        min_c=np.where((middles >= 6) & (middles < 22), 19.5, 18.0)[None],
+        min_c=least,
         max_c=22.0,
-        initial_c=rng.uniform(19.5, 20.5, heated.size),
+        initial_c=least + rng.uniform(0, 0.1, heated.size),
     )
     heaters = WaterHeaters(
         tanks,
@@ -271,7 +275,7 @@ def _heating(rng: np.random.Generator, everyone: Array, middles: Floats) -> dict
         draw_kwh=handed_over(draw),
         min_c=45.0,
         max_c=70.0,
-        initial_c=rng.uniform(48, 58, tanks.size),
+        initial_c=rng.uniform(45, 46, tanks.size),
     )
     return {"heat_pumps": pumps, "water_heaters": heaters}
 

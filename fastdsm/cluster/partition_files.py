@@ -107,7 +107,7 @@ def _settings(folder: Path) -> tuple[Any, Any]:
         ) from None
 
 
-def _devices(table: schema.Table, columns: dict[str, Any], slots: int) -> Any:
+def _devices(table: schema.StoredTable, columns: dict[str, Any], slots: int) -> Any:
     kind = KINDS[table.name].table
     needed = [field.name for field in fields(kind) if field.default is MISSING]
     if lacking := [name for name in needed if name not in columns]:
@@ -117,7 +117,7 @@ def _devices(table: schema.Table, columns: dict[str, Any], slots: int) -> Any:
     return kind(**columns)
 
 
-def _read_table(folder: Path, table: schema.Table) -> dict[str, Any]:
+def _read_table(folder: Path, table: schema.StoredTable) -> dict[str, Any]:
     """Return the fields in a table's two files, either of which may be absent."""
     names = (*table.labels, *table.inputs)
     by_row = _read_file(folder / table.rows_file, (table.key,), names)

@@ -22,12 +22,6 @@ class Constraint(enum.StrEnum):
 
     IMPORT = "import limit"
     EXPORT = "export limit"
-    RESERVE = "battery reserve"
-    DRAIN = "battery drain"
-    END_LOW = "battery end level"
-    END_HIGH = "battery end level from above"
-    ENERGY = "flexible load energy"
-    MINIMUM = "flexible load minimum power"
     CUSTOM = "custom load constraints"
 
 

@@ -27,7 +27,6 @@ from fastdsm.model.schema import (
     record,
 )
 
-DEVICE_TABLES = {name: kind.table for name, kind in KINDS.items()}
 MAX_SLOTS = 4_096  # A Newton step holds and factorises a slots × slots matrix.
 
 

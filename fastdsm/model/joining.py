@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastdsm.errors import Shortfall
-from fastdsm.model.adjustments import Constraint, of_households, table_of
+from fastdsm.model.adjustments import of_households, table_of
 from fastdsm.model.checks import Array, handed_over, stacked
 from fastdsm.model.devices import KINDS, Kind
 from fastdsm.model.fleet import Fleet
@@ -20,7 +20,6 @@ from fastdsm.model.schema import declared
 from fastdsm.model.solution import Solution
 
 _PER_HOUSEHOLD = ("load_kwh", "error_kwh", "band_kwh", "curtailed_kwh", "bill")
-TABLE_OF = {c: table_of(c) for c in Constraint if table_of(c)}
 
 
 def joined(parts: Sequence[Solution]) -> Solution:

@@ -10,9 +10,6 @@ from fastdsm.errors import Shortfall
 from fastdsm.model.checks import Floats
 from fastdsm.model.devices import KINDS, DeviceSchedules
 from fastdsm.model.devices.base import VIOLATION_LIMIT_KWH as VIOLATION_LIMIT_KWH
-from fastdsm.model.devices.batteries import BatterySchedule as BatterySchedule
-from fastdsm.model.devices.flexible_loads import FlexibleLoadSchedule as FlexibleLoadSchedule
-from fastdsm.model.devices.generators import GeneratorSchedule as GeneratorSchedule
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.grid import GridSchedule
 from fastdsm.model.market import Market

@@ -74,7 +74,7 @@ def named(owner: object, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def write_table(
-    folder: Path, table: schema.Table, by_row: dict[str, Any], by_slot: dict[str, Array]
+    folder: Path, table: schema.StoredTable, by_row: dict[str, Any], by_slot: dict[str, Array]
 ) -> None:
     """Write a table's two files, or only the one that has columns."""
     if by_row:
@@ -85,7 +85,7 @@ def write_table(
 
 
 def read_table(
-    files: CheckedFiles, folder: str, table: schema.Table, count: int, slots: int
+    files: CheckedFiles, folder: str, table: schema.StoredTable, count: int, slots: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a table's inputs and its results, by name. ``folder`` is empty or ends in a slash."""
     names = tuple(dict.fromkeys((*table.labels, *table.inputs, *table.results)))

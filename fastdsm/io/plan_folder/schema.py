@@ -43,7 +43,7 @@ MARKET = (
 
 
 @dataclass(frozen=True)
-class Table:
+class StoredTable:
     """Things of one kind: a file with a row for each, and one with a row for each and slot."""
 
     name: str
@@ -63,7 +63,7 @@ class Table:
         return f"{self.singular}_slots.parquet"
 
 
-HOUSEHOLDS = Table(
+HOUSEHOLDS = StoredTable(
     "households",
     "household",
     key="household",
@@ -72,7 +72,7 @@ HOUSEHOLDS = Table(
     results_by_row=("bill",),
     labels=("id", NODE),
 )
-BATTERIES = Table(
+BATTERIES = StoredTable(
     "batteries",
     "battery",
     key="device",
@@ -97,14 +97,14 @@ BATTERIES = Table(
     ),
     results=("charge_kwh", "discharge_kwh", "stored_kwh", "charge_closed", "discharge_closed"),
 )
-GENERATORS = Table(
+GENERATORS = StoredTable(
     "generators",
     "generator",
     key="device",
     inputs=("household", "name", "max_kw", "daily_kwh", "fuel_cost"),
     results=("output_kwh",),
 )
-FLEXIBLE_LOADS = Table(
+FLEXIBLE_LOADS = StoredTable(
     "flexible_loads",
     "flexible_load",
     key="device",
@@ -123,14 +123,14 @@ _THERMAL = (
     "final_c",
     "soft_final",
 )
-HEAT_PUMPS = Table(
+HEAT_PUMPS = StoredTable(
     "heat_pumps",
     "heat_pump",
     key="device",
     inputs=(*_THERMAL, "mass_kwh_per_k", "outdoor_c", "gain_kw", "cools"),
     results=("energy_kwh", "temperature_c"),
 )
-WATER_HEATERS = Table(
+WATER_HEATERS = StoredTable(
     "water_heaters",
     "water_heater",
     key="device",
@@ -140,7 +140,7 @@ WATER_HEATERS = Table(
 DEVICES = (BATTERIES, GENERATORS, FLEXIBLE_LOADS, HEAT_PUMPS, WATER_HEATERS)
 
 # The grid belongs to the whole plan, so its two files are beside the outline.
-NODES = Table(
+NODES = StoredTable(
     "nodes",
     "node",
     key="node",
