@@ -117,9 +117,9 @@ def _examine_cones(
     )
     load = plan.load[rows]
     marginal = price + slope * (load + plan.error[rows]) + tie * load
-    violation, saving = homes.cones.audit(schedules, marginal, 2 * slope + tie)
+    violation, saving, bus = homes.cones.audit(schedules, marginal, 2 * slope + tie)
     energy = np.maximum(abs(load), SMALL_KWH)
-    turnover = (energy * (abs(price) + (slope + tie) * energy)).sum(axis=1)
+    turnover = (energy * ((abs(price) + abs(bus)) / 2 + (slope + tie) * energy)).sum(axis=1)
     return violation, float(saving.max()), float((saving / turnover).max())
 
 

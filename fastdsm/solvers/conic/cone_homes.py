@@ -72,18 +72,18 @@ class ConeHomes:
         """Return the last response's schedules, in the order of the fleet's ``custom_loads``."""
         return tuple(self._custom[device] for device in sorted(self._custom))
 
-    def audit(self, schedules: Schedules, marginal: Floats, weight: Floats) -> tuple[float, Floats]:
-        """Return the largest violation among these homes, in kWh, and each one's regret.
+    def audit(
+        self, schedules: Schedules, marginal: Floats, weight: Floats
+    ) -> tuple[float, Floats, Floats]:
+        """Return the largest violation in kWh, each home's regret, and its price behind the meter.
 
         A home's cost of energy has the slope ``marginal`` at its load, which has a row for each of
         ``rows``, and the second derivative ``weight``.
         """
-        whole, slopes = (
-            PrimitiveSchedules.of(self._problem, schedules),
-            zip(self._homes, marginal, strict=True),
-        )
-        figures = np.array([home.audit(whole, slope, weight) for home, slope in slopes])
-        return float(figures[:, 0].max()), figures[:, 1]
+        whole = PrimitiveSchedules.of(self._problem, schedules)
+        found = (home.audit(whole, marginal[i], weight) for i, home in enumerate(self._homes))
+        violation, regret, bus_price = map(np.array, zip(*found, strict=True))
+        return float(violation.max()), regret, bus_price
 
 
 class _ConeHome:
@@ -111,14 +111,15 @@ class _ConeHome:
 
     def audit(
         self, schedules: PrimitiveSchedules, marginal: Floats, weight: Floats
-    ) -> tuple[float, float]:
+    ) -> tuple[float, float, Floats]:
         x = self._home.point(schedules, self._program.q.size)
         if not (np.isfinite(x).all() and np.isfinite(marginal).all()):
-            return np.inf, np.inf
+            return np.inf, np.inf, np.zeros(weight.size)
         program, best = self._solve(marginal - weight * x[self._load], weight)
         # The difference of the two costs, without the cancellation of forming each.
         regret = (x - best.x) @ (program.P @ (x + best.x) / 2 + program.q)
-        return largest_violation(program, x), max(float(regret), 0.0)
+        bus_price = -best.multipliers[self._home.bus[0]]
+        return largest_violation(program, x), max(float(regret), 0.0), bus_price
 
     def _solve(
         self, price: Floats, weight: Floats, near: Optimum | None = None

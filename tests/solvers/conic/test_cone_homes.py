@@ -101,7 +101,7 @@ def test_the_audit_finds_the_regret_and_every_kind_of_tampering():
     schedules = respond(np.array([0.1, 0.2]), 1e-3)[0]
     # Moving d kWh to the second slot saves (0.3 - 0.1 - 0.01)·d - 2·0.05·d².
     marginal, weight = np.array([[0.3, 0.1]]), np.full(2, 0.1)
-    violation, regret = homes.audit(schedules, marginal, weight)
+    violation, regret, _ = homes.audit(schedules, marginal, weight)
     assert violation < 1e-12
     assert_allclose(regret, [0.19**2 / 0.4], atol=1e-14)
     (custom,) = schedules.custom_loads
