@@ -98,6 +98,11 @@ class Prices:
         reached = np.maximum.accumulate(end)
         gaps = np.flatnonzero(begin[1:] > reached[:-1])
         notes = list(self.notes)
+        if any(quotes.timeline.month_first for quotes in self.drawn):
+            notes.append(
+                "The dates may have the day or the month first, and are shown with the day first. "
+                f"A plan's own day settles it, and so does {option('day_first', False)}."
+            )
         if gaps.size:
             notes.append(f"The first missing price is for {self._shown(reached[gaps[0]])}.")
         last = self._shown(reached[-1])
@@ -244,8 +249,6 @@ def _laid(quotes: Sequence[_Quotes], horizon: Horizon, notes: list[str]) -> Floa
 def _spans(quotes: _Quotes, timezone: str | None) -> tuple[Array, Array, Floats]:
     """The beginning, end and value of each price: in UTC where the clock is known."""
     line = quotes.timeline
-    if line.month_first is not None:
-        raise line.doubt()
     rows = line.in_order(~np.isnan(quotes.per_kwh))
     begin, minutes = line.begin[rows], line.minutes[rows]
     zone = line.zone or timezone

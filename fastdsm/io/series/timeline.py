@@ -112,15 +112,11 @@ class Timeline:
             same = (self.begin == self.month_first.begin)[held[0]].all()
             if same and (self.end == self.month_first.end)[held[0]].all():
                 return readings[0]
-        raise self.doubt(f", and the plan's day, {horizon.day}, does not settle it")
-
-    def doubt(self, reason: str = "") -> InputError:
-        """The error for dates that have two readings."""
-        assert self.month_first is not None
         differs = (self.begin != self.month_first.begin) | (self.end != self.month_first.end)
-        return InputError(
+        raise InputError(
             f"{self.table.where(int(differs.argmax()))}: the date may have its day or its month "
-            f"first{reason}. Pass {option('day_first', True)} or {option('day_first', False)}."
+            f"first, and the plan's day, {horizon.day}, does not settle it. Pass "
+            f"{option('day_first', True)} or {option('day_first', False)}."
         )
 
     def gap(self, horizon: Horizon, absent: Array) -> tuple[str, str]:

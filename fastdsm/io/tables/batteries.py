@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from fastdsm.io.tables.columns import Origin
 from fastdsm.io.tables.devices import DeviceRows
 from fastdsm.io.tables.weather import Weather
-from fastdsm.io.tables.windows import WINDOW_COLUMNS, read_spans, read_windows, starting_days
+from fastdsm.io.tables.windows import WINDOW_COLUMNS, Spans, read_spans, read_windows, starting_days
 from fastdsm.io.time.horizon import DAY_MINUTES, Horizon, weekday_of
-from fastdsm.model.checks import Array, Floats
+from fastdsm.model.checks import Array, Floats, by_slot
 from fastdsm.model.devices import Batteries, Kind
 from fastdsm.model.schema import declared
 
@@ -56,11 +57,40 @@ class BatteryTable(DeviceRows):
             del fields["drain_kwh"]
         return fields
 
+    def _adapt(
+        self, fields: dict[str, Array], start: Floats, horizon: Horizon, notes: list[str]
+    ) -> None:
+        """Plugged in from 18:00 to 07:00 on weekdays, a car has no window on Monday morning.
+
+        Where it cannot do without one, the morning counts for its own day, as its writer meant.
+        """
+        if self.windows.days.all():
+            return
+        daily = replace(self.windows, days=np.ones_like(self.windows.days))
+        inside = daily.overlap(horizon) * self.windows.days[:, horizon.weekday]
+        inside, away = (
+            self._by_device(daily, inside),
+            self._by_device(self.trips, self.trips.overlap(horizon)),
+        )
+        wider = fields["available"] | ((inside == horizon.slot_minutes) & (away == 0))
+        start = np.where(np.isnan(start), fields["initial_kwh"], start)
+        needed = _falls_short(fields, start, horizon)
+        needed &= ~_falls_short(fields | {"available": wider}, start, horizon)
+        if needed.any():
+            fields["available"] = np.where(needed[:, None], wider, fields["available"])
+            notes.append(
+                f"{self.columns.where(self.first_row[needed][0])}: cannot reach its levels unless "
+                "it is plugged in this morning, and was planned so. A window belongs to the day on "
+                f"which it starts: add the day before to days ({needed.sum():,} such in all)."
+            )
+
+    def _by_device(self, spans: Spans, values: Array) -> Array:
+        return spans.by_owner(values, self.device_of_row, len(self))
+
     def _plugged_in(self, horizon: Horizon, notes: list[str]) -> Array:
         """The slots that lie wholly inside a window, if there is one, and that no trip touches."""
         inside, away = (
-            spans.by_owner(spans.overlap(horizon), self.device_of_row, len(self))
-            for spans in (self.windows, self.trips)
+            self._by_device(spans, spans.overlap(horizon)) for spans in (self.windows, self.trips)
         )
         self._note_narrowed(
             (inside % horizon.slot_minutes + away % horizon.slot_minutes) > 0, notes
@@ -88,3 +118,21 @@ class BatteryTable(DeviceRows):
         kept = self.values["retention_per_hour"] ** horizon.slot_hours
         due[:, 1] = np.maximum(due[:, 1], kept * due[:, 0] - first_drain)
         return due[:, 1:]
+
+
+def _falls_short(fields: dict[str, Array], level: Floats, horizon: Horizon) -> Array:
+    """Which batteries miss a level that is due, even if they charge whenever they can."""
+    hours, shape = horizon.slot_hours, fields["available"].shape
+    gain = fields["charge_efficiency"] * fields["charge_kw"] * hours
+    steps = np.where(fields["available"], gain[:, None], 0) - by_slot(
+        fields.get("drain_kwh", np.zeros(1))
+    )
+    reserve = np.minimum(fields["reserve_kwh"], level)[:, None]
+    due = np.maximum(fields.get("ready_kwh", np.zeros(shape)), reserve)
+    due[:, -1] = np.fmax(due[:, -1], fields["final_kwh"] - fields["final_tolerance_kwh"])
+    short = np.zeros(level.size, bool)
+    for slot in range(horizon.slots):
+        level = level * fields["retention_per_hour"] ** hours + steps[:, slot]
+        level = np.minimum(level, fields["capacity_kwh"])
+        short |= level < due[:, slot] - 1e-9
+    return short

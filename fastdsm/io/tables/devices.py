@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -64,6 +66,7 @@ class DeviceRows:
     def __len__(self) -> int:
         return self.owner.size
 
+    @cached_property
     def keys(self) -> list[DeviceKey]:
         households = (self.columns.ids[owner] for owner in self.owner.tolist())
         return keys_of(self.kind.name, households, self.names)
@@ -73,10 +76,17 @@ class DeviceRows:
         bound = self.kind.fields[str(self.kind.initial_field)].at_most
         return np.full(len(self), np.inf) if bound is None else self.values[bound]
 
-    def on(self, horizon: Horizon, fleet_row: Array, notes: list[str]) -> Any:
+    def on(
+        self,
+        horizon: Horizon,
+        fleet_row: Array,
+        starts: Mapping[DeviceKey, float],
+        notes: list[str],
+    ) -> Any:
         """The kind's table for the fleet, or None if it has no such device.
 
         ``fleet_row`` maps each meter to its row in the fleet, or to -1 if it is not planned.
+        ``starts`` replace the table's own, and leave the ends as they are.
         """
         planned = fleet_row[self.owner] >= 0
         if not planned.all():
@@ -87,11 +97,21 @@ class DeviceRows:
             )
         fields = {"owner": self.owner, "name": self.names, **self._laid(horizon, notes)}
         household = fleet_row[fields.pop("owner")]
+        start = np.full(household.size, np.nan)
+        if self.kind.initial_field is not None:
+            start[:] = [starts.get(key, np.nan) for key in self.keys] if starts else np.nan
+            self._adapt(fields, start, horizon, notes)
         if not (kept := household >= 0).any():
             return None
         given = {name: values[kept] for name, values in fields.items()}
         given = {name: values for name, values in given.items() if _says_something(values)}
-        return self._with_ends(given | {"household": household[kept]})
+        table = self._with_ends(given | {"household": household[kept]})
+        return self.kind.started_at(table, start[kept])
+
+    def _adapt(
+        self, fields: dict[str, Array], start: Floats, horizon: Horizon, notes: list[str]
+    ) -> None:
+        """Change the fields that depend on where a device starts. NaN is the table's start."""
 
     def _laid(self, horizon: Horizon, notes: list[str]) -> dict[str, Array]:
         """Each field for each device, and perhaps each slot. NaN is a value that is left out."""

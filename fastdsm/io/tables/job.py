@@ -16,7 +16,7 @@ from fastdsm.io.tables.columns import Origin
 from fastdsm.io.tables.devices import DeviceRows
 from fastdsm.io.tables.flexible_loads import FlexibleLoadTable
 from fastdsm.io.tables.heat_pumps import HeatPumpTable
-from fastdsm.io.tables.levels import DeviceKey, LevelTable, kind_keys
+from fastdsm.io.tables.levels import DeviceKey, LevelTable
 from fastdsm.io.tables.limits import GridTables, LimitTable
 from fastdsm.io.tables.market import MarketTable
 from fastdsm.io.tables.weather import Weather
@@ -25,7 +25,7 @@ from fastdsm.io.text.messages import count
 from fastdsm.io.time.horizon import Horizon
 from fastdsm.model.checks import Floats
 from fastdsm.model.devices import KINDS
-from fastdsm.model.fleet import Fleet, changed
+from fastdsm.model.fleet import Fleet
 
 TABLE_NAMES = (*KINDS, "limits", "market", "prices", "weather", "grid", "connections", "levels")
 
@@ -101,7 +101,7 @@ class Tables:
 
     def device_keys(self) -> list[DeviceKey]:
         """The keys of the tables' devices, kind by kind and in the order of their rows."""
-        return [key for table in self._devices.values() for key in table.keys()]  # noqa: SIM118
+        return [key for table in self._devices.values() for key in table.keys]
 
     def market(self, horizon: Horizon, notes: list[str]) -> dict[str, Any]:
         """The keywords of ``Market`` that the market table and the prices give."""
@@ -133,15 +133,15 @@ class Tables:
         row_of = {id_: row for row, id_ in enumerate(ids)}
         fleet_row = np.array([row_of.get(id_, -1) for id_ in self._ids], np.int64)
         fields: dict[str, Any] = dict(self._default_limits)
-        fields |= {name: rows.on(horizon, fleet_row, notes) for name, rows in self._devices.items()}
+        starts = {**(levels or {}), **(self._levels.levels if self._levels else {})}
+        for name, rows in self._devices.items():
+            fields[name] = rows.on(horizon, fleet_row, starts, notes)
         if self._limits is not None:
             fields |= self._limits.on(horizon, fleet_row, self._default_limits)
         if self._grid is not None:
             fields["grid"] = self._grid.on(horizon, fleet_row, notes)
         fields["paid_peak_kw"] = np.maximum(fields.get("paid_peak_kw", 0.0), paid_peak_kw)
-        fleet = Fleet(demand_kwh, horizon.slot_hours, ids, solar_kwh=solar_kwh, **fields)
-        starts = {**(levels or {}), **(self._levels.levels if self._levels else {})}
-        return _started_at(fleet, starts) if starts else fleet
+        return Fleet(demand_kwh, horizon.slot_hours, ids, solar_kwh=solar_kwh, **fields)
 
     def _stores(self) -> dict[DeviceKey, float]:
         """Each device with a level or a temperature, and the most that this can be."""
@@ -149,7 +149,7 @@ class Tables:
         return {
             key: most
             for table in stores
-            for key, most in zip(table.keys(), table.highest_starts(), strict=True)
+            for key, most in zip(table.keys, table.highest_starts(), strict=True)
         }
 
     def _market_fields(self) -> dict[str, str]:
@@ -179,12 +179,3 @@ class Tables:
             measured = count(len(self._levels.levels), "device")
             notes.append(Routine(f"{self._levels.columns.name}: sets the start of {measured}."))
         return notes
-
-
-def _started_at(fleet: Fleet, starts: Mapping[DeviceKey, float]) -> Fleet:
-    tables = {}
-    for kind, table in fleet.tables():
-        if kind.initial_field is not None:
-            states = np.array([starts.get(key, np.nan) for key in kind_keys(fleet, kind.name)])
-            tables[kind.name] = kind.started_at(table, states)
-    return changed(fleet, **tables)

@@ -49,7 +49,7 @@ def keys_of(kind: str, households: Iterable[str], names: Iterable[str]) -> list[
 
 def device_keys(fleet: Fleet) -> list[DeviceKey]:
     """The keys of a fleet's devices, kind by kind and in the order of their rows."""
-    return [key for kind, _ in fleet.tables() for key in kind_keys(fleet, kind.name)]
+    return [key for kind, _ in fleet.tables() for key in _keys(fleet, kind.name)]
 
 
 def end_levels(plan: Solution, slot: int = -1) -> dict[DeviceKey, float]:
@@ -58,11 +58,11 @@ def end_levels(plan: Solution, slot: int = -1) -> dict[DeviceKey, float]:
     for kind, _ in plan.fleet.tables():
         if kind.state_field is not None:
             state = getattr(getattr(plan, kind.name), kind.state_field)[:, slot]
-            levels.update(zip(kind_keys(plan.fleet, kind.name), state.tolist(), strict=True))
+            levels.update(zip(_keys(plan.fleet, kind.name), state.tolist(), strict=True))
     return levels
 
 
-def kind_keys(fleet: Fleet, kind: str) -> list[DeviceKey]:
+def _keys(fleet: Fleet, kind: str) -> list[DeviceKey]:
     table = getattr(fleet, kind)
     names = [""] * len(table) if table.name is None else table.name
     return keys_of(kind, map(fleet.id_of, table.household.tolist()), names)

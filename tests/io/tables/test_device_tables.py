@@ -252,6 +252,14 @@ def test_a_load_that_just_fits_its_windows_fits_on_every_day(csv, rows):
         assert found.min_kw[0] * open_hours - 1e-9 <= found.energy_kwh[0] <= open_hours + 1e-9
 
 
+@pytest.mark.parametrize(("ready", "first_hour"), [(15, 18), (48, 0)])
+def test_a_car_that_needs_monday_morning_still_plans(csv, ready, first_hour):
+    heading, notes = BATTERY + ",from,to,leave,return,trip_kwh,ready_kwh,days", []
+    found = lay("batteries", csv(heading, f"{CAR},18,7,8,17,9,{ready},mon-fri"), notes=notes)
+    assert hours(found.available[0])[0] == first_hour
+    assert any("add the day before" in note for note in notes) == (first_hour == 0)
+
+
 def test_a_need_for_each_day(csv):
     rows = "a,4,1,09:00,15:00,pump,day", "b,8,1,22:00,06:00,,day", "b,1,1,09:00,10:00,once,"
     path = csv(LOAD + ",from,to,device,per", *rows)

@@ -69,3 +69,12 @@ def test_measured_levels_win(tables):
 def test_faulty_levels_are_refused_by_line(tables, rows, message):
     with pytest.raises(InputError, match=message):
         tables(*rows)
+
+
+def test_a_car_that_leaves_at_midnight_is_ready_day_after_day(csv):
+    heading = BATTERY + ",retention_per_hour,leave,return,trip_kwh,ready_kwh"
+    tables = Tables({"batteries": csv(heading, "a,50,7,0,0.9,0.9,41,0.999,0,5,7,40.3")}, IDS)
+    levels = {DeviceKey("batteries", "a", 0): 40.3 - 1e-10}
+    plan = fd.solve(fleet_of(tables, levels=levels), fd.Market(0.01, 0.0, base_price=0.1))
+    assert not plan.shortfalls
+    assert list(end_levels(plan).values()) == pytest.approx([41])
