@@ -132,9 +132,18 @@ def _time_columns(table: Table) -> dict[str, str]:
     def varying(columns: list[str]) -> list[str]:
         return [column for column in columns if len(set(cells[column])) > 1] or columns
 
-    dates = shaped(Shape.DATE) or shaped(Shape.DATE, numeric=True)
-    timed = varying(shaped(Shape.MOMENT, Shape.CLOCK))
-    timed = timed or shaped(Shape.MOMENT, numeric=True) or shaped(Shape.CLOCK, numeric=True)
+    timed = shaped(Shape.MOMENT, Shape.CLOCK)
+    # Spreadsheets and frames hold a date as its midnight.
+    midnights = [
+        column
+        for column in timed
+        if table.frame.height > 1
+        and table.frame[column].str.contains(r"[ T]00:00(:00)?$|^\D*$").all()
+    ]
+    dates = shaped(Shape.DATE) or midnights or shaped(Shape.DATE, numeric=True)
+    timed = varying([column for column in timed if column not in midnights])
+    for shape in (Shape.MOMENT, Shape.CLOCK):
+        timed = timed or [column for column in shaped(shape, numeric=True) if column not in dates]
     if not timed and dates:  # Hours that are counted, under any heading
         counts = [c for c in cells if _mostly(cells[c], str.isdigit) and c not in dates]
         timed = [
@@ -187,7 +196,7 @@ def _unfolded(table: Table) -> Table:
             for heading, text in zip(headings, bare, strict=True)
             if shape_of(text, numeric=shape is Shape.CLOCK) is shape
         }
-        if len(spread) >= least and headings[0] not in spread:
+        if len(set(spread.values())) >= least and headings[0] not in spread:
             key = next((c for c in headings if _mostly(_sample(table, c), shape_of)), headings[0])
             rows = table.frame.height
             frame = pl.DataFrame(

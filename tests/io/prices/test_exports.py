@@ -292,6 +292,16 @@ def test_a_workbook_with_a_title_and_real_dates(tmp_path):
     assert holds_prices(tmp_path / "p.xlsx")
 
 
+@pytest.mark.parametrize("hour", [lambda h: h + 1, lambda h: f"{h:02} - {h + 1:02}", dt.time])
+def test_a_date_cell_beside_the_hour(tmp_path, hour):
+    midnights = [dt.datetime(2025, 6, day) for day in (15, 16) for _ in range(24)]
+    hours, price = [hour(h) for h in range(24)] * 2, [row[2] for row in rows(JUNE)] * 2
+    frame = pl.DataFrame({"Date": midnights, "Hour": hours, "EUR/MWh": price})
+    frame.write_excel(tmp_path / "p.xlsx")
+    for source in (frame, tmp_path / "p.xlsx"):
+        assert base(source) == expected(JUNE)
+
+
 def test_frames():
     price = [row[2] for row in rows(AUTUMN)]
     series = pd.Series(price, pd.date_range("2025-10-26", periods=25, freq="h", tz=BERLIN))

@@ -160,7 +160,7 @@ def test_the_summary(csv):
     assert summary["mean"] == pytest.approx(np.delete(PRICES, [5, 6]).mean())
     assert read_prices(FILES / "entsoe.csv").summary()["prices"] == 73
     twofold = read_prices(csv(HEADER, "06.03.2025 00:00,1")).summary()
-    assert (twofold["first"], "day or the month" in twofold["notes"][-1]) == (
+    assert (twofold["first"], "day or the month" in twofold["notes"][1]) == (
         "2025-03-06 00:00",
         True,
     )
