@@ -7,6 +7,7 @@ import polars as pl
 
 from fastdsm.io.text.messages import shorten  # noqa: F401
 
+_MANY = 10_000  # Rows, from which a short cut pays
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 
 
@@ -33,32 +34,44 @@ def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
 
     Ids and times repeat, so all further work on them is done once per text instead of per row.
     """
-    codes, distinct = _codes(column)
-    texts = clean(distinct).fill_null("")
-    used = np.zeros(len(texts), bool)
-    used[codes] = True
-    merged = texts.filter(used).unique().sort()
-    return merged.search_sorted(texts).to_numpy().astype(np.int32)[codes], merged.to_list()
-
-
-def _codes(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
-    """Each row's place in a list of cells, which ends with a null and may hold unused ones."""
     if _in_runs(column):
         lengths, cells = column.rle().struct.unnest()
-        codes, distinct = _each_code(cells)
-        return codes.repeat(lengths.to_numpy()), distinct
-    return _each_code(column)
+        codes, merged = _encode_each(cells)
+        return codes.repeat(lengths.to_numpy()), merged
+    if period := _period(column):
+        codes, merged = _encode_each(column.head(period))
+        return np.resize(codes, len(column)), merged
+    return _encode_each(column)
+
+
+def _period(column: pl.Series) -> int:
+    """After how many rows some times repeat, as they do for each meter; 0 if they do not."""
+    if len(column) < _MANY or not column.dtype.is_temporal() or column.has_nulls():
+        return 0
+    ticks = column.to_physical().to_numpy()
+    period = int(np.argmax(ticks[1 : len(ticks) // 2] == ticks[0])) + 1
+    return period if np.array_equal(ticks[period:], ticks[:-period]) else 0
 
 
 def _in_runs(column: pl.Series) -> bool:
     """Whether equal cells stand together, as the ids of a file that is sorted by meter do."""
-    head = column.head(1000)
-    return len(column) > 10_000 and column.dtype != pl.Categorical and len(head.rle()) < 200
+    many = len(column) > _MANY and column.dtype != pl.Categorical
+    return many and len(column.head(1000).rle()) < 200
 
 
-def _each_code(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
-    if isinstance(column.dtype, pl.Datetime) and (minutes := _by_minute(column)):
-        return minutes
+def _encode_each(column: pl.Series) -> tuple[np.ndarray, list[str]]:
+    codes, distinct = _by_minute(column) or _codes(column)
+    texts = clean(distinct).fill_null("")
+    used = np.ones(len(texts), bool)
+    used[-1] = column.has_nulls()
+    if column.dtype == pl.Categorical:
+        used = np.bincount(codes, minlength=len(texts)) > 0
+    merged = texts.filter(used).unique().sort()
+    return merged.search_sorted(texts).to_numpy().astype(np.int32).take(codes), merged.to_list()
+
+
+def _codes(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
+    """Each row's place in a list of cells, which ends with a null. Categories may be unused."""
     if isinstance(column.dtype, pl.Categorical):
         distinct, codes = column.dtype.categories.to_series(), column.to_physical()
     elif column.dtype.is_numeric() or column.dtype.is_temporal():
@@ -75,16 +88,17 @@ def _each_code(column: pl.Series) -> tuple[np.ndarray, pl.Series]:
 
 def _by_minute(column: pl.Series) -> tuple[np.ndarray, pl.Series] | None:
     """Codes for many times on whole minutes, found by counting, which is faster than hashing."""
-    if len(column) < 10_000 or column.has_nulls():
+    if not isinstance(column.dtype, pl.Datetime) or len(column) < _MANY or column.has_nulls():
         return None
     ticks = column.to_physical().to_numpy()
-    minute = 60 * {"ms": 10**3, "us": 10**6, "ns": 10**9}[column.dtype.time_unit]  # type: ignore[attr-defined]
+    minute = 60 * {"ms": 10**3, "us": 10**6, "ns": 10**9}[column.dtype.time_unit]
     first = int(ticks.min())
     if (int(ticks.max()) - first) // minute > 4 * len(column):
         return None
     since = ticks - first
     minutes = since // minute
-    if (minutes * minute != since).any():
+    since -= minutes * minute
+    if since.any():
         return None
     places, codes = compress(minutes)
     return codes, pl.Series(first + places * minute).cast(column.dtype).extend_constant(None, 1)
@@ -98,4 +112,4 @@ def compress(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return distinct, np.searchsorted(distinct, keys).astype(np.int32)
     present = np.zeros(size, bool)
     present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1).take(keys)

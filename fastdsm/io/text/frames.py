@@ -93,5 +93,5 @@ def _as_sheet(name: str, frame: pl.DataFrame, rows: range) -> Sheet:
             )
     header = clean(pl.Series(frame.columns, dtype=pl.String)).fill_null("")
     return Sheet(
-        name, frame, np.arange(rows.start, rows.stop) + 1, tuple(header)
+        name, frame, np.arange(rows.start + 1, rows.stop + 1), tuple(header)
     ).with_short_cells()

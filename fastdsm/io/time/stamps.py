@@ -158,9 +158,11 @@ def parse_date(text: str) -> Date | None:
     numbers = re.findall(r"\d+", text)
     if len(numbers) == 3 and (match := re.fullmatch(r"[^\W\d_]{2,12}\.?,? +(\d.*)", text)):
         return parse_date(match[1])  # After the name of a weekday
+    if len(numbers) != 2 or not 0 < len(words) <= 4:
+        return None
     # The last name counts, as some weekdays begin like March.
     months = [k for word in words for k, names in enumerate(MONTHS, 1) if _names(word, names)]
-    if len(numbers) != 2 or not months or len(words) > 4:
+    if not months:
         return None
     day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
     return _checked(Date(_year(year), months[-1], int(day))) if len(year) in (2, 4) else None

@@ -95,7 +95,7 @@ class ZeroDays:
     ) -> ZeroDays:
         """Those of a block whose first meter has the number ``first``."""
         slots = np.add.reduceat(~np.isnan(net), days, axis=1, dtype=np.int32)
-        moves = np.abs(net) > 0 if drawn is net else (np.abs(net) > 0) | (drawn > 0)
+        moves = (drawn > 0) | (net < 0)
         flows = np.logical_or.reduceat(moves, days, axis=1)
         live = (2 * slots >= per_day) & flows.any(axis=1, keepdims=True)
         meter, day = np.nonzero(live & ~flows)

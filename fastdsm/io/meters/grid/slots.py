@@ -51,7 +51,11 @@ class Extent:
             keys = ((time, layer.anchor) for time in times.tolist())
             extent |= cls(blanks=Counter(dict(zip(keys, counts.tolist(), strict=True))))
             if len(stream := layer.stream):
-                first, last = int(stream.time.min()), int((stream.time + stream.length).max())
+                assert stream.length is not None
+                firsts = stream.firsts()
+                lasts = np.r_[firsts[1:], len(stream)] - 1
+                first = int(stream.time[firsts].min())
+                last = int((stream.time[lasts] + stream.length[lasts]).max())
                 starts = stream.time[:: 1 + len(stream) // 1000].copy()
                 extent |= cls(frozenset(lengths_in(stream)), first, last, starts)
         return extent
@@ -130,9 +134,12 @@ def lay_out(stream: Stream, grid: Grid, meters: int) -> tuple[np.ndarray, np.nda
         pieces = np.maximum(stream.length // grid.step, 1)
         stream = divided(stream, pieces, np.minimum(stream.length, grid.step))
     assert stream.length is not None
-    since = stream.time - grid.start
-    cell = since // grid.step
-    since -= cell * grid.step
+    shape = meters, grid.slots
+    if lengths[0] >= grid.step and len(stream) == math.prod(shape):
+        return stream.value.reshape(shape), None  # As none overlap, they fill the slots in order.
+    since = (stream.time - grid.start).astype(np.uint32)  # Enough for 136 years
+    slot = since // np.uint32(grid.step)
+    since -= slot * np.uint32(grid.step)
     for row in np.flatnonzero(since if lengths[0] >= grid.step else since % stream.length)[:1]:
         raise ReadingError(
             stream,
@@ -140,8 +147,8 @@ def lay_out(stream: Stream, grid: Grid, meters: int) -> tuple[np.ndarray, np.nda
             f"a reading off the grid of {stream.length[row] / 60:g}-minute slots",
             "Correct the time, or remove the line.",
         )
-    cell += stream.meter * np.int64(grid.slots)
-    shape = meters, grid.slots
+    cell = stream.meter * np.int64(grid.slots)
+    cell += slot
     if lengths[0] >= grid.step:
         kwh = np.full(math.prod(shape), np.nan)
         kwh[cell] = stream.value

@@ -77,11 +77,11 @@ class Keeper:
             return array[rows, self.slots.start : self.slots.stop]
 
         net = self._net()
-        if self.window.history:
-            share = 1 if flows.read_share is None else part(flows.read_share)
-            net[first:stop] = part(flows.net_kwh) / share
-            return
         net[first:stop] = part(flows.net_kwh)
+        if self.window.history:
+            if flows.read_share is not None:
+                net[first:stop] /= part(flows.read_share)
+            return
         if not self._net_only and (
             flows.exported_kwh is not None or "exported_kwh" in self._arrays
         ):

@@ -111,7 +111,7 @@ def _extract(body: Body, layout: Layout, options: Options, notes: Notes) -> Extr
     remarks = find_remarks(body, layout, rows, timed)
     size = len(keys) * max(len(layout.timing.slots), 1)
     extract = Extract(
-        body.sheet.line_word, notes, keys, stamps, Tally.empty(size), remarks, int(rows.sum())
+        body.sheet.line_word, notes, keys, stamps, Tally.empty(size), remarks, np.count_nonzero(rows)
     )
     if layout.fills_down and ids and rows.any():
         extract.last_id = ids[meter[rows][-1]]
@@ -124,7 +124,8 @@ def _extract(body: Body, layout: Layout, options: Options, notes: Notes) -> Extr
         not any(is_foreign(c, text, options) for c, text in zip(layout.labels, row, strict=True))
         for row in labels
     ]
-    kept = np.flatnonzero(rows & _marked(electric, label))
+    rows &= _marked(electric, label)
+    kept = np.arange(rows.size, dtype=np.int32) if rows.all() else np.flatnonzero(rows)
     if not kept.size:
         return extract
     numbers = _values(body, layout, kept, options)
@@ -211,7 +212,7 @@ def _values(body: Body, layout: Layout, rows: np.ndarray, options: Options) -> N
             return f"{body.where(rows[k % rows.size])}, column {sources[k // rows.size].title!r}"
 
         numbers = read_numbers(_stacked(body, sources, rows), where, style)
-        for k in np.flatnonzero(np.abs(numbers.values) > _LARGEST)[:1]:
+        for k in np.flatnonzero((numbers.values > _LARGEST) | (numbers.values < -_LARGEST))[:1]:
             value = numbers.values[k]
             raise InputError(f"{where(k)}: {value:g} is not a possible reading. {_CORRECTION}")
         return numbers

@@ -126,7 +126,8 @@ class SheetScan:
             if not self._last_id:
                 raise no_id(self._origins.where(self._base + piece.line))
             ids = [self._last_id]
-        counts_up = (np.diff(piece.lines) == 1).all()
+        lines = piece.lines
+        counts_up = lines[-1] - lines[0] == lines.size - 1 and (lines[1:] > lines[:-1]).all()
         chunk = Chunk(
             channel=section.channel or piece.channel,
             meters=store.put(store.number(ids or [self._base])),
@@ -134,9 +135,9 @@ class SheetScan:
             time=store.put(piece.time),
             value=store.put(piece.value),
             base=self._base + piece.line,
-            lines=None if counts_up else store.put(piece.lines - piece.line),
+            lines=None if counts_up else store.put(lines - piece.line),
         )
-        flows = bool((np.abs(piece.value) > 0).any())
+        flows = bool((piece.value > 0).any() or (piece.value < 0).any())
         return _Pending(chunk, piece.labels, piece.line, section.preamble, flows)
 
     def _check_marks(self) -> None:

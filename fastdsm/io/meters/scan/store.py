@@ -80,7 +80,9 @@ class Store:
 
     def get(self, stored: Stored, part: slice = slice(None)) -> np.ndarray:
         start, stop, _ = part.indices(stored.size)
-        array = np.empty(stop - start, stored.dtype)
+        return self._read(stored, start, np.empty(stop - start, stored.dtype))
+
+    def _read(self, stored: Stored, start: int, array: np.ndarray) -> np.ndarray:
         with self._lock:
             self._file.seek(stored.offset + start * stored.dtype.itemsize)
             self._file.readinto(array.data)
@@ -98,11 +100,9 @@ class Store:
             own = numbers[self.get(chunk.meters, meters)] - first
             meter[at] = own.repeat(self.get(chunk.sizes, meters).astype(np.intp))
             time[at] = self.get(chunk.places).take(self.get(chunk.time, rows))
-            value[at] = self.get(chunk.value, rows)
-            origin[at] = (
-                self.get(chunk.lines, rows) if chunk.lines else np.arange(rows.start, rows.stop)
-            )
-            origin[at] += chunk.base
+            self._read(chunk.value, rows.start, value[at])
+            lines = self.get(chunk.lines, rows) if chunk.lines else np.arange(rows.start, rows.stop)
+            np.add(lines, np.int64(chunk.base), out=origin[at], casting="unsafe")
         return Stream(slices[0].chunk.channel, meter, time, value, origin)
 
     def close(self) -> None:

@@ -22,6 +22,7 @@ class Tally:
         return cls(cells, readings, flowing, np.full(size, _NOWHERE))
 
     def count(self, time: np.ndarray, value: np.ndarray, lines: np.ndarray) -> None:
+        time = time.astype(np.intp)
         cells, blanks, zeros = (
             np.bincount(times, minlength=self.cells.size)
             for times in (time, time[np.isnan(value)], time[value == 0])

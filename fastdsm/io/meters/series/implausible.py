@@ -67,8 +67,9 @@ def implausible_rows(stream: Stream, max_kw: float | None) -> np.ndarray:
         return np.abs(stream.value[rows]) * UNITS[unit] * per_hour
 
     least = CODE_KW if max_kw is None else max_kw
-    hours = 1 if unit in POWER_UNITS else stream.length.min(initial=DAY) / HOUR
-    rows = np.flatnonzero(np.abs(stream.value) > least * hours / UNITS[unit])
+    hours = 1 if unit in POWER_UNITS else min(lengths_in(stream), default=DAY) / HOUR
+    bound = least * hours / UNITS[unit]
+    rows = np.flatnonzero((stream.value > bound) | (stream.value < -bound))
     rows = rows[power(rows) > least]
     if max_kw is not None or not rows.size:
         return rows

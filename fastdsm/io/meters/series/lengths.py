@@ -112,5 +112,7 @@ def refuse_overlaps(stream: Stream) -> None:
 
 def lengths_in(stream: Stream) -> list[int]:
     assert stream.length is not None
+    if stream.length.strides == (0,):  # One length for all
+        return stream.length[:1].tolist()
     changes = np.flatnonzero(stream.length[1:] != stream.length[:-1]) + 1
     return np.unique(np.r_[stream.length[:1], stream.length[changes]]).tolist()
