@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from fastdsm.errors import InputError, option
-from fastdsm.io.text.messages import count, listing  # noqa: F401
+from fastdsm.io.text.messages import listing
 from fastdsm.io.text.words import UNITS
 from fastdsm.io.time.zones import standard_zone
 

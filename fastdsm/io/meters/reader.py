@@ -18,7 +18,7 @@ from fastdsm.io.meters.grid.filling import Filler, LaterBytes
 from fastdsm.io.meters.grid.windows import Window
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.readings import Readings, describe
-from fastdsm.io.meters.scan.parts import Part
+from fastdsm.io.meters.scan.parts import SheetGroup
 from fastdsm.io.meters.scan.scanning import Scanner
 from fastdsm.io.meters.scan.store import Store
 from fastdsm.io.meters.series.blocks import cut_blocks, name_meters
@@ -147,7 +147,7 @@ def _run(
     notes, origins = Notes(), Origins()
     with closing(Store()) as store, closing(Workers(executor, progress)) as workers:
         scanner = Scanner(options, store, origins, notes, workers)
-        with _reported(scanner.workbooks):
+        with _reported(scanner):
             # Steps 1 to 3: open each file, settle its layout, and store its readings by meter.
             parts = scanner.scan(entries, _SCAN_SHARE)
             _apply_options(parts, options, notes)
@@ -165,7 +165,7 @@ def _run(
     return describe(filled.whole, filled.totals), filled.windows
 
 
-def _apply_options(parts: list[Part], options: Options, notes: Notes) -> None:
+def _apply_options(parts: list[SheetGroup], options: Options, notes: Notes) -> None:
     """Give the channels the caller's unit, and refuse an option that none of them fits."""
     if options.unit is not None:
         give_unit(parts, options.unit, notes)
@@ -183,14 +183,14 @@ def _apply_options(parts: list[Part], options: Options, notes: Notes) -> None:
 
 
 @contextmanager
-def _reported(workbooks: list[list[str]]) -> Iterator[None]:
+def _reported(scanner: Scanner) -> Iterator[None]:
     """Make an ``InputError`` of any failure. In a workbook, choosing a sheet may mend it."""
     try:
         yield
     except MemoryError as error:
         raise InputError("The meter files do not fit in memory. Pass fewer days.") from error
     except InputError as error:
-        for sheets in workbooks:
+        for sheets in scanner.workbooks:
             if any(name in str(error) for name in sheets):
                 titles = ", ".join(name.rpartition(", sheet ")[2] for name in sheets[:12])
                 raise InputError(
@@ -199,6 +199,8 @@ def _reported(workbooks: list[list[str]]) -> Iterator[None]:
                 ) from None
         raise
     except Exception as error:  # No list of checks foresees every file.
+        if scanner.workers.reporting:
+            raise
         raise InputError(
             f"The meter files have a form that the reader did not foresee ({error!r}). Save them "
             "with the columns id, time and kWh, and please report this."

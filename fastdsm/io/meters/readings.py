@@ -111,13 +111,13 @@ class Readings:
         The totals hold all energy that was read, also in slots where only one direction has a
         reading and the net is a gap.
         """
-        return describe(self, Totals.of(self.net_kwh, self.drawn_kwh, self.exported_kwh))
+        return describe(self, MeterTotals.of(self.net_kwh, self.drawn_kwh, self.exported_kwh))
 
     def _wall(self, slot: int) -> np.datetime64:
         return np.datetime64(self.slot_start(slot).replace(tzinfo=None), "m")
 
 
-class Totals(NamedTuple):
+class MeterTotals(NamedTuple):
     """Figures with an entry per meter."""
 
     gaps: np.ndarray
@@ -133,7 +133,7 @@ class Totals(NamedTuple):
         drawn: np.ndarray,
         exported: np.ndarray | None,
         gross: np.ndarray | None = None,
-    ) -> Totals:
+    ) -> MeterTotals:
         none = np.zeros(len(net))
         out, first = none, none + np.inf
         if exported is not None and exported.size:
@@ -145,11 +145,11 @@ class Totals(NamedTuple):
         return cls(gaps, kwh, out, first, none > 0 if gross is None else gross)
 
     @classmethod
-    def joined(cls, blocks: list[Totals]) -> Totals:
+    def joined(cls, blocks: list[MeterTotals]) -> MeterTotals:
         return cls(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def describe(read: Readings, totals: Totals) -> dict[str, Any]:
+def describe(read: Readings, totals: MeterTotals) -> dict[str, Any]:
     """The summary of some readings, from their meters, calendar and notes, and their totals."""
     gaps = totals.gaps
     worst = np.argsort(-gaps, kind="stable")[: min(_LISTED, np.count_nonzero(gaps))]

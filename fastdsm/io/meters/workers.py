@@ -5,11 +5,9 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Generic, TypeVar
-
-from fastdsm.errors import InputError
 
 T = TypeVar("T")
 
@@ -37,6 +35,7 @@ class Workers:
         self._pool = ThreadPoolExecutor(self.threads, "fastdsm-reader")
         self._running: set[Future] = set()
         self._share = 0.0
+        self.reporting = False  # Stays true if the caller's callback raises.
 
     def start(self, work: Callable[[], T], local: bool = True) -> Task[T]:
         away = None if local else self._executor
@@ -45,22 +44,15 @@ class Workers:
         return Task(future, None if away is None else work)
 
     def finish(self, task: Task[T]) -> T:
-        try:
-            while True:
-                try:
-                    return task.future.result(_HEARTBEAT_SECONDS)
-                except TimeoutError:
-                    if task.future.done() and task.future.exception():
-                        raise
-                    self.report(self._share)
-        except InputError:
-            if task.again is None:
-                raise
-        finally:
-            if task.future.done():
-                self._running.discard(task.future)
-        # Here, the message spells options as the caller does.
-        return self.finish(self.start(task.again))
+        """Wait for a task. What fails elsewhere is done again here, where errors are worded."""
+        while not wait([task.future], _HEARTBEAT_SECONDS).done:
+            self.report(self._share)
+            if task.future.cancelled():
+                break
+        self._running.discard(task.future)
+        if task.again is not None and (task.future.cancelled() or task.future.exception()):
+            return self.finish(self.start(task.again))
+        return task.future.result()
 
     def results(self, works: Iterable[Callable[[], T]]) -> Iterator[T]:
         """Do local work in parallel, and give its results in order."""
@@ -75,7 +67,9 @@ class Workers:
     def report(self, share: float) -> None:
         self._share = max(self._share, min(share, 1.0))
         if self._progress is not None:
+            self.reporting = True
             self._progress(self._share)
+            self.reporting = False
 
     def close(self) -> None:
         for future in self._running:

@@ -59,9 +59,9 @@ class Sheet:
         if any(len(title) > most for title in self.header or ()):
             raise limits.cell_too_long(f"{self.name}, header")
         for column in self.cells.iter_columns():
-            if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-                text = column.str if column.dtype == pl.String else column.cat
-                for row in (text.len_bytes() > most).arg_true():
+            if isinstance(column.dtype, pl.String | pl.Categorical | pl.Enum):
+                sizes = column.cast(pl.String).str.len_bytes().to_numpy()
+                for row in np.flatnonzero(sizes > most).tolist():
                     if len(column[row]) > most:
                         raise limits.cell_too_long(self.where(row))
         return self

@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from fastdsm.io.text.messages import shorten  # noqa: F401
-
 _MANY = 10_000  # Rows, from which a short cut pays
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 
@@ -55,7 +53,7 @@ def _period(column: pl.Series) -> int:
 
 def _in_runs(column: pl.Series) -> bool:
     """Whether equal cells stand together, as the ids of a file that is sorted by meter do."""
-    many = len(column) > _MANY and column.dtype != pl.Categorical
+    many = len(column) > _MANY and not isinstance(column.dtype, pl.Categorical)
     return many and len(column.head(1000).rle()) < 200
 
 
@@ -64,7 +62,7 @@ def _encode_each(column: pl.Series) -> tuple[np.ndarray, list[str]]:
     texts = clean(distinct).fill_null("")
     used = np.ones(len(texts), bool)
     used[-1] = column.has_nulls()
-    if column.dtype == pl.Categorical:
+    if isinstance(column.dtype, pl.Categorical):
         used = np.bincount(codes, minlength=len(texts)) > 0
     merged = texts.filter(used).unique().sort()
     return merged.search_sorted(texts).to_numpy().astype(np.int32).take(codes), merged.to_list()

@@ -19,6 +19,7 @@ GAP_WORDS = frozenset(
     | {"#name?", "#null!"}
 )
 _PROOF_ROWS = 2000
+_REPEATS = 50  # A close look at each distinct cell pays if it stands for so many.
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,10 @@ def read_numbers(column: pl.Series, where: Callable[[int], str], style: Style) -
     if column.dtype.is_numeric():
         return Numbers(_floats(column.cast(pl.Float64)), [])
     comma = style.shown_comma if style.decimal_comma is None else style.decimal_comma
-    if column.dtype == pl.Categorical:
+    dtype = column.dtype
+    if isinstance(dtype, pl.Categorical) and len(column) > _REPEATS * len(
+        dtype.categories.to_series()
+    ):
         return _parse_closely(column, where, style, comma)
     text = column.cast(pl.String)
     quick = _cast(text)

@@ -54,6 +54,8 @@ def _joined(batches: Iterator[Batch]) -> Sheet:
         rest.append(replace(sheet, cells=sheet.cells.filter(filled), lines=sheet.lines[filled]))
     if not rest:
         return first
-    frames = [sheet.cells.cast({pl.Categorical: pl.String}) for sheet in (first, *rest)]
+    frames = [sheet.cells for sheet in (first, *rest)]
+    if first.separator is not None:  # Each batch has its own categories.
+        frames = [frame.cast(pl.String) for frame in frames]
     lines = np.concatenate([sheet.lines for sheet in (first, *rest)])
     return replace(rest[-1], cells=pl.concat(frames, how="diagonal"), lines=lines)

@@ -28,6 +28,7 @@ _CELL = r"<(?:\w+:)?c\s[^>]*"
 # After a cell's opening tag: its formula, if it has one, and the start of its value
 _VALUE = r">\s*(?:<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*<[^>]*>)\s*)?<(?:\w+:)?v>"
 _ALTERED = rf"{_CELL}{_VALUE}(?:#[^<]*|-?\d*\.\d{{10,}}[^<]*|-?[\d.]+[eE]-\d+)<"
+_FILLED = rf"{_CELL}[^/>]>\s*<[^/]"
 _PLACE = r"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})["']"""
 
 
@@ -121,7 +122,7 @@ def _survey(name: str, archive: zipfile.ZipFile, member: str) -> _Survey:
     survey, rows = _Survey(), 0
     for block in _blocks(name, archive, member, b"row>"):
         xml = pl.Series([block.decode(errors="replace")])
-        tags = xml.str.extract_all(f"{_CELL}[^/>]>").explode().drop_nulls()  # Not the empty ones
+        tags = xml.str.extract_all(_FILLED).explode().drop_nulls()
         places = _places(tags)
         survey.filled += len(tags)
         if places["row"].has_nulls() or not len(
@@ -176,8 +177,8 @@ def _restored(cells: pl.DataFrame, skipped: int, survey: _Survey) -> pl.DataFram
         # A date is a number too, but is shown as a date.
         found = found.filter(shown.is_null() | shown.cast(pl.Float64, strict=False).is_not_null())
         # A workbook holds 17 digits of which 15 are meant, as in 0.30000000000000004.
-        exact = found["text"].cast(pl.Float64, strict=False).round_sig_figs(15).cast(pl.String)
-        column.scatter(found["row"] - 1, exact.str.strip_suffix(".0").fill_null(found["text"]))
+        exact = [text if text[0] == "#" else f"{float(text):.15g}" for text in found["text"]]
+        column.scatter(found["row"] - 1, pl.Series(exact, dtype=pl.String))
     return pl.DataFrame(columns)
 
 

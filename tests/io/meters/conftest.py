@@ -1,9 +1,13 @@
+import contextlib
 import textwrap
 
 import pytest
 
 from fastdsm.errors import InputError
 from fastdsm.io.meters import read_meters
+from fastdsm.io.meters.scan import store
+from fastdsm.io.meters.series import blocks
+from fastdsm.io.text import limits
 
 
 @pytest.fixture
@@ -35,3 +39,19 @@ def refusal(read):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Within this, a batch has some twenty rows, a block one meter, and the store is a file."""
+
+    @contextlib.contextmanager
+    def tiny(batch_bytes=600, block_readings=200):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(limits, "SAMPLE_BYTES", 1)
+            patch.setattr(limits, "BATCH_BYTES", batch_bytes)
+            patch.setattr(blocks, "BLOCK_READINGS", block_readings)
+            patch.setattr(store, "IN_MEMORY_BYTES", 1000)
+            yield
+
+    return tiny

@@ -4,6 +4,7 @@ import datetime as dt
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import polars as pl
 
 GAP = np.nan
 
@@ -31,6 +32,20 @@ def series(header, values, separator=",", **when):
 
 def same(found, expected):
     np.testing.assert_allclose(found, np.array(expected, float, ndmin=2), atol=1e-12, strict=True)
+
+
+def fleet(kwh, minutes=30, start="2024-01-15 00:00", ids="ABCDEFGHIJ", **columns):
+    """A frame with a row per reading, from arrays with shape (meters, slots)."""
+    meters, slots = np.shape(kwh)
+    cells = {name: np.ravel(values) for name, values in (columns or {"kWh": kwh}).items()}
+    when = times(slots, minutes, start) * meters
+    return pl.DataFrame({"id": np.repeat(list(ids[:meters]), slots), "time": when, **cells})
+
+
+def alike(one, other):
+    """Check that two results agree in every field."""
+    for name, value in vars(one).items():
+        np.testing.assert_equal(value, getattr(other, name), name)
 
 
 def noted(readings, text):

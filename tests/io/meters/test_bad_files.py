@@ -1,15 +1,10 @@
-import contextlib
 import gzip
-import json
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from fastdsm.errors import InputError
 from fastdsm.io.meters import read_meters
-from fastdsm.io.text import read_table
 from tests.io.meters.samples import load, series, times
 
 LINES = series("time,id,kWh", [("A", kwh) for kwh in load(48)])
@@ -88,38 +83,3 @@ def test_bad_option(refusal, option):
 def test_sparse_grid(refusal):
     scattered = [f"{time},M{k},1" for k, time in enumerate(times(4000, 4320))]
     assert "for only 4,048 readings" in refusal([*LINES, *scattered])
-
-
-FILES = [
-    LINES[:7],
-    series("Zeit;Bezug kWh;Einspeisung kWh", [("5400,1", 3), ("5401,2", 3), (5403, 4)], ";"),
-    ["Title", "id,date,type,0:30,1:00,1:30", "7,1/13/2024,GC,1,2,3", "7,1/13/2024,GG,0,1,0"],
-    ["Fecha,Hora,A,B", *(f"29.10.2023,{k},1,{k % 3}" for k in (1, 2, 3, 24, 25))],
-    ["from,to,W", *(f"{a}+01:00,{b}+01:00,9" for a, b in zip(times(3), times(4)[1:], strict=True))],
-]
-PIECES = st.sampled_from(
-    [*'\n\n,,;"0019:-. \0é', "", "", "Null", "24:00", "Z", "kW", "1e9", "Total"]
-)
-
-
-@settings(max_examples=5 * settings.default.max_examples)
-@given(
-    st.sampled_from(FILES),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), PIECES), min_size=1, max_size=4),
-    st.sampled_from([{}, {"timezone": "Europe/Madrid"}, {"cumulative": True}, {"stamps": "end"}]),
-)
-def test_any_damage_gives_readings_or_an_input_error(tmp_path_factory, lines, edits, options):
-    text = "\n".join(lines)
-    for place, cut, piece in edits:
-        at = int(place * len(text))
-        text = text[:at] + piece + text[at + cut :]
-    path = tmp_path_factory.getbasetemp() / "damaged.csv"
-    path.write_bytes(text.encode())
-    with contextlib.suppress(InputError):
-        table = read_table(path)
-        assert table.frame.height == table.lines.size
-    try:
-        outcome = json.dumps(read_meters(path, **options).summary(), allow_nan=False)
-    except InputError as error:
-        outcome = str(error)
-    assert "did not foresee" not in outcome

@@ -30,6 +30,10 @@ from fastdsm.io.meters import read_meters
         ("enedis/Enedis_Conso_Heure.csv", {}, 1, 30, 0, 399.985, 0),
         ("e_distribuzione/ExportData_settembre.csv", {}, 1, 15, 0, 269.281, 0),
         ("homewizard/homewizard_2022-09_15min_elec.csv", {}, 1, 15, 0, 1_356.427, 861.118),
+        ("nem12/month_solar.csv", {}, 1, 5, 0, 270.738, 589.172),
+        ("nem12/multiple_meters.csv", {}, 2, 15, 0, 21.120, 5.760),
+        ("nem12/actual_interval.csv", {}, 1, 30, 0, 53.328, 0),
+        ("green_button/hourly_nine_days.xml", {}, 1, 60, 0, 199.563, 0),
     ],
 )
 def test_totals(data, name, options, households, minutes, missing, drawn, exported):
@@ -38,6 +42,14 @@ def test_totals(data, name, options, households, minutes, missing, drawn, export
     assert counts == (households, minutes, missing)
     totals = summary["drawn_kwh"], summary["exported_kwh"], summary["net_kwh"]
     assert totals == pytest.approx((drawn, exported, drawn - exported), abs=1e-3)
+
+
+def test_swiss_homes_keep_their_large_but_real_readings(data):
+    readings = read_meters(data / "swiss/readings.parquet")
+    summary = readings.summary()
+    assert (summary["households"], summary["missing"]) == (537, 0)
+    assert summary["net_kwh"] == pytest.approx(1_334_592, abs=1)
+    assert readings.net_kwh.max() / readings.slot_hours > 400
 
 
 def test_london_layouts_agree_in_every_slot(data):

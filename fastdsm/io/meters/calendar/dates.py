@@ -8,7 +8,7 @@ import numpy as np
 
 from fastdsm.errors import InputError, option
 from fastdsm.io.meters.options import Options
-from fastdsm.io.meters.scan.parts import Part, anchor_by_midnight, days_of, open_dates
+from fastdsm.io.meters.scan.parts import SheetGroup, anchor_by_midnight, days_of, open_dates
 from fastdsm.io.meters.streams import Origins
 from fastdsm.io.text.messages import Notes, count, shorten
 from fastdsm.io.time.day_order import likely_order
@@ -22,7 +22,7 @@ _LONG_SILENCE = 180 * DAY
 class Dated:
     """A part with its distinct times as numbers. Arrays run along ``part.times``."""
 
-    part: Part
+    part: SheetGroup
     midnights: np.ndarray  # Seconds since 1970 on the file's clock
     seconds: np.ndarray  # Since that midnight
     anchor: str = "start"
@@ -48,7 +48,7 @@ class Dated:
 
 
 def settle_dates(
-    parts: list[Part], options: Options, origins: Origins, notes: Notes
+    parts: list[SheetGroup], options: Options, origins: Origins, notes: Notes
 ) -> list[Dated]:
     """Turn each part's written times into seconds on its clock."""
     dated = [Dated(part, np.zeros_like(part.times.seconds), part.times.seconds) for part in parts]
@@ -170,7 +170,10 @@ def _anchored(dated: list[Dated], options: Options, notes: Notes) -> list[Dated]
         sheets = [(each.part.times, each.midnights, each.part.tally) for each in group]
         ends = bool(group[1:]) and anchor_by_midnight(sheets, options.timezone) == "end"
         manners = [each.part.manner for each in group]
-        own = [m.anchor or ("end" if ends else m.by_midnight) for m in manners]
+        own = [
+            manner.anchor or ("end" if ends or manner.by_midnight else "start" * each.part.starts)
+            for each, manner in zip(group, manners, strict=True)
+        ]
         usual = "end" if set(filter(None, own)) == {"end"} else "start"
         for each, manner, anchor in zip(group, manners, own, strict=True):
             shown[each] = anchor or ("end" if manner.by_register else usual)

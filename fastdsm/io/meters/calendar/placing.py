@@ -10,7 +10,7 @@ import polars as pl
 from fastdsm.errors import InputError, option
 from fastdsm.io.meters.calendar.clock import fit, leads
 from fastdsm.io.meters.calendar.dates import Dated
-from fastdsm.io.meters.scan.parts import Part
+from fastdsm.io.meters.scan.parts import SheetGroup
 from fastdsm.io.meters.streams import Origins, Stream
 from fastdsm.io.text.messages import Notes
 from fastdsm.io.time.clock import Clock, zone_clock
@@ -21,7 +21,7 @@ from fastdsm.io.time.stamps import DAY
 class Placing:
     """The first and last instant that each of a part's times may mean, in UTC."""
 
-    part: Part
+    part: SheetGroup
     anchor: str
     zone: str | None
     first: np.ndarray

@@ -14,7 +14,7 @@ from xml.parsers import expat
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.files.records import Run, as_batch, batch_size
+from fastdsm.io.meters.files.records import ReadingRun, as_batch, batch_size
 from fastdsm.io.text import limits
 from fastdsm.io.text.batches import Batch
 from fastdsm.io.text.decoding import Content
@@ -42,6 +42,7 @@ _FIELDS = (
     *("intervalLength", "tzOffset", "dstOffset", "start", "duration", "value"),
 )
 _DEEPEST = 50
+_OPENING = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<(\?xml|!--|(!DOCTYPE )?[\w:]*(feed|entry)\b)")
 
 
 @dataclass(eq=False)
@@ -68,13 +69,7 @@ class _Series:
 
 
 def is_xml(content: Content) -> bool:
-    return (
-        re.match(
-            rb"[\xef\xbb\xbf\xff\xfe\s]*<(\?xml|!|[\w:]*(feed|entry)\b)",
-            content.head.replace(b"\0", b""),
-        )
-        is not None
-    )
+    return _OPENING.match(content.head.replace(b"\0", b"")) is not None
 
 
 def green_button_batches(content: Content) -> Iterator[Batch]:
@@ -90,7 +85,7 @@ def green_button_batches(content: Content) -> Iterator[Batch]:
     notes = ["readings of other things, or of the same energy again, left out"] * left_out
     zone = _zone(entries)
     del entries
-    runs: list[Run] = []
+    runs: list[ReadingRun] = []
     values: list[float] = []
     for reading in _stream(content):
         if reading.kind == _READING and (own := series.get(reading.number)):
@@ -102,7 +97,9 @@ def green_button_batches(content: Content) -> Iterator[Batch]:
             if seconds <= DAY - HOUR:  # The longer ones are the totals of days and of bills.
                 channel = own.flow + " register" * own.register
                 runs.append(
-                    Run(own.meter, channel, own.unit, int(start), int(seconds), 1, reading.line)
+                    ReadingRun(
+                        own.meter, channel, own.unit, int(start), int(seconds), 1, reading.line
+                    )
                 )
                 filled = reading.fields.get("value")
                 values.append(own.scale * _number(name, reading, "value") if filled else np.nan)

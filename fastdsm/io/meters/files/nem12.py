@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.files.records import Run, as_batch, batch_size
+from fastdsm.io.meters.files.records import ReadingRun, as_batch, batch_size
 from fastdsm.io.text.batches import Batch
 from fastdsm.io.text.decoding import Content, utf8_lines
 from fastdsm.io.text.messages import shorten
@@ -25,8 +25,9 @@ from fastdsm.io.time.stamps import DAY, HOUR, day_number, parse_numeric_stamp
 _ZONE, _OFFSET = "Australia/Brisbane", 10 * HOUR
 # By a suffix's letter. C and F are check meters, which measure the same energy again.
 _DIRECTIONS = {"E": "import", "D": "import", "N": "import", "B": "export", "A": "export"}
+# After five titles at most: a 100 record, or a 200 record and then a 300 record with its date
 _OPENING = re.compile(
-    rb"(?im)\A(?:.*\n){0,5}?\W*(?:100\W+NEM1[23]\b|200([,;\t]).*\1\W*\w*h\W*\1\W*\d+\W*(\1.*)?\n\W*300\1)"
+    rb'(?i)(?:.*\n){0,5}?\W*(?:100\W+NEM1[23]\b|200(?:"?[,;\t][^,;\t\n]*){8}.*\s+"?300\W+\d{8}\b)'
 )
 _FIELDS_AFTER_VALUES = 5
 
@@ -47,7 +48,7 @@ def is_nem12(content: Content) -> bool:
 def nem12_batches(content: Content) -> Iterator[Batch]:
     name = content.name
     notes: list[str] = []
-    runs: list[Run] = []
+    runs: list[ReadingRun] = []
     cells: list[str] = []
     register, given = None, False
 
@@ -76,7 +77,7 @@ def nem12_batches(content: Content) -> Iterator[Batch]:
                 runs, cells = [], []
             start, values = _day(fields, DAY // register.seconds, where)
             meter, channel, unit, seconds = register
-            runs.append(Run(meter, channel or "", unit, start, seconds, len(values), line))
+            runs.append(ReadingRun(meter, channel or "", unit, start, seconds, len(values), line))
             cells += values
             given = True
         elif kind == "400" and register and register.channel and runs:

@@ -12,7 +12,7 @@ from fastdsm.io.text import limits
 from fastdsm.io.text.batches import Batch, Sheet
 
 
-class Run(NamedTuple):
+class ReadingRun(NamedTuple):
     """Readings that follow each other evenly, from one line of a file."""
 
     meter: str
@@ -31,7 +31,7 @@ def batch_size() -> int:
 
 def as_batch(
     name: str,
-    runs: Sequence[Run],
+    runs: Sequence[ReadingRun],
     values: np.ndarray,
     zone: str,
     notes: Sequence[str],

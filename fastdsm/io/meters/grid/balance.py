@@ -8,7 +8,7 @@ import numpy as np
 
 from fastdsm.io.meters.grid.blanks import fill_idle, read_share
 from fastdsm.io.meters.grid.signs import dominant, make_positive
-from fastdsm.io.meters.grid.slots import Grid, lay_out
+from fastdsm.io.meters.grid.slots import SlotGrid, lay_out
 from fastdsm.io.meters.series.layers import Layer
 from fastdsm.io.meters.streams import Stream, concatenate, conflict, differ
 from fastdsm.io.text.messages import Notes
@@ -20,7 +20,7 @@ _KINDS = ("whole", "tariffs", "phases", "circuits")
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class MeterFlows:
     """A block's arrays, with shape (meters, slots), as the fields of ``Readings`` describe them."""
 
     net_kwh: np.ndarray
@@ -36,7 +36,7 @@ class Flows:
 class _Canvas:
     """Lays out streams, and keeps what share of each slot they cover, by side."""
 
-    grid: Grid
+    grid: SlotGrid
     meters: int
     covered: dict[bool, list[np.ndarray]] = field(default_factory=dict)
 
@@ -51,8 +51,13 @@ class _Canvas:
 
 
 def balance(
-    layers: list[Layer], grid: Grid, meters: int, days: np.ndarray, two_sided: bool, notes: Notes
-) -> Flows:
+    layers: list[Layer],
+    grid: SlotGrid,
+    meters: int,
+    days: np.ndarray,
+    two_sided: bool,
+    notes: Notes,
+) -> MeterFlows:
     """A block's flows. ``days`` holds each day's first slot.
 
     With ``two_sided``, the files have a channel of exports, though this block may not.
@@ -75,10 +80,12 @@ def balance(
             blank_exported[negative.any(axis=1)] = False
     net = drawn if exported is None else drawn - exported
     share = read_share(canvas.covered, notes)
-    return Flows(net, drawn, gross, exported, share, blank_drawn, blank_exported)
+    return MeterFlows(net, drawn, gross, exported, share, blank_drawn, blank_exported)
 
 
-def output(layers: list[Layer], grid: Grid, meters: int, exports: bool, notes: Notes) -> Flows:
+def output(
+    layers: list[Layer], grid: SlotGrid, meters: int, exports: bool, notes: Notes
+) -> MeterFlows:
     """A block's flows, where the files are of solar panels. Each meter's net is its output.
 
     With ``exports``, some channel of the files that is named as outward flows, and those that are
@@ -99,7 +106,7 @@ def output(layers: list[Layer], grid: Grid, meters: int, exports: bool, notes: N
         notes.add("the exported or generated energy was taken as the output", routine=True)
         fill_idle(inward, kwh, np.zeros(1, np.intp), Notes())
     kwh = dominant(kwh, grid.step / HOUR, notes)
-    return Flows(kwh, kwh, np.zeros(meters, bool), None, read_share(canvas.covered, notes))
+    return MeterFlows(kwh, kwh, np.zeros(meters, bool), None, read_share(canvas.covered, notes))
 
 
 def _by_direction(layers: list[Layer], canvas: _Canvas, notes: Notes) -> dict[str, np.ndarray]:
@@ -169,7 +176,7 @@ def _agreed(streams: list[Stream], canvas: _Canvas, notes: Notes) -> np.ndarray:
     return kwh
 
 
-def _in_cell(stream: Stream, grid: Grid, meter: int, slot: int) -> Stream:
+def _in_cell(stream: Stream, grid: SlotGrid, meter: int, slot: int) -> Stream:
     opens = grid.start + slot * grid.step
     inside = (stream.time < opens + grid.step) & (stream.time + stream.length > opens)
     return stream.take(np.flatnonzero(inside & (stream.meter == meter))[:1])

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.grid.balance import Flows, balance, output
+from fastdsm.io.meters.grid.balance import MeterFlows, balance, output
 from fastdsm.io.meters.grid.blanks import ZeroDays
-from fastdsm.io.meters.grid.slots import Extent, Grid, choose_grid, refuse_sparse
+from fastdsm.io.meters.grid.slots import Extent, SlotGrid, choose_grid, refuse_sparse
 from fastdsm.io.meters.grid.windows import Keeper, Window
 from fastdsm.io.meters.memory import check_memory
-from fastdsm.io.meters.readings import Readings, Totals
-from fastdsm.io.meters.series.blocks import Block
+from fastdsm.io.meters.readings import MeterTotals, Readings
+from fastdsm.io.meters.series.blocks import MeterBlock
 from fastdsm.io.meters.series.layers import Findings, Layer, Survey, read_layers
 from fastdsm.io.meters.workers import Workers
 from fastdsm.io.text.messages import Notes, count, listing
@@ -37,22 +37,22 @@ class _Laid(NamedTuple):
 
     extent: Extent
     found: Findings
-    flows: Flows | None = None
-    totals: Totals | None = None
+    flows: MeterFlows | None = None
+    totals: MeterTotals | None = None
     zeros: ZeroDays | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Filled:
     whole: Readings  # The meters, calendar and notes of all the files, with nothing but gaps
-    totals: Totals
+    totals: MeterTotals
     windows: list[Readings]
 
 
 @dataclass(eq=False)
 class Filler:
     survey: Survey
-    blocks: list[Block]
+    blocks: list[MeterBlock]
     windows: Sequence[Window]
     later_bytes: LaterBytes | None
     workers: Workers
@@ -82,7 +82,7 @@ class Filler:
         notes.update(found.notes)
         if found.first_implausible:
             notes.add(*found.first_implausible)
-        totals = Totals.joined([each.totals for each in laid if each.totals])
+        totals = MeterTotals.joined([each.totals for each in laid if each.totals])
         zeros = [each.zeros for each in laid if each.zeros]
         if zeros:
             _drop_outages(ZeroDays.outages(zeros), whole, days, totals, keepers, notes)
@@ -98,7 +98,7 @@ class Filler:
         )
         return Filled(whole, totals, [keeper.readings(whole) for keeper in keepers])
 
-    def _read(self, block: Block) -> _Read:
+    def _read(self, block: MeterBlock) -> _Read:
         if block is self.blocks[0] and (opening := self._opening):
             self._opening = None
             return opening
@@ -130,14 +130,14 @@ class Filler:
                 extent |= Extent(first=first - shift, last=last + length - shift)
         return extent
 
-    def _grid(self, extent: Extent, notes: Notes) -> Grid:
+    def _grid(self, extent: Extent, notes: Notes) -> SlotGrid:
         survey = self.survey
         grid = choose_grid(extent, survey.clock, survey.options.slot_minutes, notes)
         readings = sum(int(placing.part.tally.readings.sum()) for placing in survey.placings)
         refuse_sparse(grid, len(survey.ids), readings, survey.clock)
         return grid
 
-    def _calendar(self, grid: Grid) -> Readings:
+    def _calendar(self, grid: SlotGrid) -> Readings:
         clock, ids = self.survey.clock, self.survey.ids
         base = clock.offset_at(grid.start)
         changes = tuple(
@@ -152,7 +152,7 @@ class Filler:
             tuple(ids), start, minutes, clock.zone, gaps, gaps, layout=layout, clock_changes=changes
         )
 
-    def _keepers(self, whole: Readings, grid: Grid) -> list[Keeper]:
+    def _keepers(self, whole: Readings, grid: SlotGrid) -> list[Keeper]:
         """Refuses the job if they would not fit in memory."""
         times = [each.first[each.part.tally.flowing > 0] for each in self.survey.placings]
         flowing = np.unique((np.concatenate(times) - grid.start) // grid.step)
@@ -169,7 +169,7 @@ class Filler:
         return keepers
 
     def _pass(
-        self, grid: Grid, days: np.ndarray, keepers: list[Keeper]
+        self, grid: SlotGrid, days: np.ndarray, keepers: list[Keeper]
     ) -> tuple[Extent, Findings, list[_Laid]]:
         extent, found, laid = Extent(), Findings(), []
         works = (partial(self._lay, block, grid, days) for block in self.blocks)
@@ -183,7 +183,7 @@ class Filler:
             self.workers.report(self.done + (1 - self.done) * len(laid) / len(self.blocks))
         return extent, found, laid
 
-    def _lay(self, block: Block, grid: Grid, days: np.ndarray) -> _Laid:
+    def _lay(self, block: MeterBlock, grid: SlotGrid, days: np.ndarray) -> _Laid:
         layers, extent, found = self._read(block)
         if not grid.holds(extent):
             return _Laid(extent, found)
@@ -194,7 +194,7 @@ class Filler:
             else:
                 flows = balance(layers, grid, meters, days, self._two_sided, found.notes)
         del layers
-        totals = Totals.of(flows.net_kwh, flows.drawn_kwh, flows.exported_kwh, flows.gross)
+        totals = MeterTotals.of(flows.net_kwh, flows.drawn_kwh, flows.exported_kwh, flows.gross)
         if options.generation or options.keep_zero_days:  # Snow stops all panels at once.
             return _Laid(extent, found, flows, totals)
         zeros = ZeroDays.of(
@@ -207,7 +207,7 @@ def _drop_outages(
     outages: ZeroDays,
     whole: Readings,
     days: np.ndarray,
-    totals: Totals,
+    totals: MeterTotals,
     keepers: list[Keeper],
     notes: Notes,
 ) -> None:

@@ -24,7 +24,7 @@ def make_positive(exported: np.ndarray, notes: Notes) -> None:
 def dominant(kwh: np.ndarray, slot_hours: float, notes: Notes) -> np.ndarray:
     """Each panel's output: the sign that reaches further. The other is its inverter's own use.
 
-    Totals cannot tell, since a winter's night may use more than the day yields.
+    MeterTotals cannot tell, since a winter's night may use more than the day yields.
     """
     high, low = _peaks(kwh)
     if (signed := (low > high) & (low > STANDBY_KW * slot_hours)).any():

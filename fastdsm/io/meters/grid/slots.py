@@ -22,7 +22,7 @@ _SMALL_CELLS, _SPARSEST = 50_000_000, 200
 
 
 @dataclass(frozen=True)
-class Grid:
+class SlotGrid:
     start: int  # Seconds since 1970 in UTC
     step: int
     slots: int
@@ -70,7 +70,7 @@ class Extent:
         )
 
 
-def choose_grid(extent: Extent, clock: Clock, slot_minutes: int | None, notes: Notes) -> Grid:
+def choose_grid(extent: Extent, clock: Clock, slot_minutes: int | None, notes: Notes) -> SlotGrid:
     """The grid that holds all readings, with slots as long as the longest up to an hour."""
     lengths = sorted(extent.lengths)
     if lengths[0] >= DAY:
@@ -110,10 +110,10 @@ def choose_grid(extent: Extent, clock: Clock, slot_minutes: int | None, notes: N
             )
     notes.tally("left out {count} off the time grid", off_grid, "empty reading", routine=True)
     start = first - (first - phase) % step
-    return Grid(start, step, -((start - last) // step))
+    return SlotGrid(start, step, -((start - last) // step))
 
 
-def refuse_sparse(grid: Grid, meters: int, readings: int, clock: Clock) -> None:
+def refuse_sparse(grid: SlotGrid, meters: int, readings: int, clock: Clock) -> None:
     if (cells := meters * grid.slots) > max(_SMALL_CELLS, _SPARSEST * readings):
         raise InputError(
             f"{count(meters, 'meter')} from {clock.show(grid.start)} to "
@@ -123,7 +123,7 @@ def refuse_sparse(grid: Grid, meters: int, readings: int, clock: Clock) -> None:
         )
 
 
-def lay_out(stream: Stream, grid: Grid, meters: int) -> tuple[np.ndarray, np.ndarray | None]:
+def lay_out(stream: Stream, grid: SlotGrid, meters: int) -> tuple[np.ndarray, np.ndarray | None]:
     """A stream's energy with shape (meters, slots), and NaN where it has none.
 
     If it has readings shorter than a slot, also the share of each slot that they cover.

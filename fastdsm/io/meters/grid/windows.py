@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastdsm.io.meters.grid.balance import Flows
+from fastdsm.io.meters.grid.balance import MeterFlows
 from fastdsm.io.meters.readings import Readings
 
 # What each array holds for a block that lacks it
@@ -67,7 +67,7 @@ class Keeper:
         per_cell = 4 if self.window.history else 8 if self._net_only or not two_sided else 26
         return per_cell * self.rows.size * len(self.slots)
 
-    def put(self, meters: range, flows: Flows) -> None:
+    def put(self, meters: range, flows: MeterFlows) -> None:
         first, stop = np.searchsorted(self.rows, [meters.start, meters.stop])
         if first == stop or not self._inside:
             return

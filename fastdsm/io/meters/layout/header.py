@@ -158,13 +158,17 @@ def names_time(said: Meaning) -> bool:
     return (said.temporal or said.about("start", "end")) and not measured
 
 
-def find_body(sheet: Sheet, options: Options) -> Body:
-    """Split a sheet into the lines above its header, its header and its readings."""
+def find_body(sheet: Sheet, options: Options, dated: bool = False) -> Body:
+    """Split a sheet into the lines above its header, its header and its readings.
+
+    A ``dated`` sheet has its date in a folder's name, and so needs none in its rows.
+    """
     header, first, above = sheet.header, 0, []
     beside: Row = ("",) * sheet.cells.width
     if header is None:
         head = sheet.head()
-        start = _first_data_row(sheet.name, head, options)
+        undated = dated and head[1:] and not any(is_dated(cell) for cell in head[-1])
+        start = 1 if undated else _first_data_row(sheet.name, head, options)
         top = _header_row(head, start)
         if top is None:
             first = start
@@ -173,7 +177,7 @@ def find_body(sheet: Sheet, options: Options) -> Body:
             if joined := _under_names(header, above, head[start]):
                 header = joined
             elif above and sum(map(bool, above[-1])) > 1:
-                beside = tuple(cell if _qualifies(cell) else "" for cell in above[-1])
+                beside = tuple(cell if qualifies(cell) else "" for cell in above[-1])
             while first < start and not any(map(is_numeric, head[first])):
                 beside = tuple(f"{a} {b}".strip() for a, b in zip(beside, head[first], strict=True))
                 first += 1
@@ -201,7 +205,7 @@ def _under_names(header: Row, above: list[Row], data: Row) -> Row | None:
         names: list[str] = list(accumulate([row[k] for k in numbers], lambda a, b: b or a))
         pairs = set(zip(names, titles, strict=True))
         named = all(names) and len(set(names)) > 1 and not any(map(is_dated, names[:9]))
-        if named and len(pairs) == len(numbers) and not all(map(_qualifies, names)):
+        if named and len(pairs) == len(numbers) and not all(map(qualifies, names)):
             given = dict(zip(numbers, names, strict=True))
             return tuple(f"{given.get(k, '')} {title}".strip() for k, title in enumerate(header))
     return None
@@ -238,7 +242,7 @@ def _sample(sheet: Sheet, first: int) -> list[Row]:
     return dated if 2 * len(dated) >= sum(map(any, rows)) else list(filter(any, rows))
 
 
-def _qualifies(cell: str) -> bool:
+def qualifies(cell: str) -> bool:
     """Whether a cell above a column's name is that column's unit, direction or fuel."""
     said = meaning(cell)
     return bool(said.unit or said.direction or said.about("gas")) and not said.unknown

@@ -10,6 +10,7 @@ import numpy as np
 from fastdsm.io.meters.layout.header import Body, Column
 from fastdsm.io.text.messages import Notes, listing
 from fastdsm.io.text.numbers import loose_numbers
+from fastdsm.io.text.words import meaning
 
 _MOST_COLUMNS = 30  # The values of so many are compared in pairs.
 _ROWS = 200
@@ -27,7 +28,7 @@ class Shadows:
 
 def own_words(column: Column) -> tuple[str, ...]:
     """What is left of a heading without its unit, direction and the like: a meter's name."""
-    return column.meaning.rest, *re.findall(r"\d{3,}", column.name)
+    return meaning(column.name).rest, *re.findall(r"\d{3,}", column.name)
 
 
 def find_shadows(body: Body, columns: list[Column], owner: Column | None, notes: Notes) -> Shadows:

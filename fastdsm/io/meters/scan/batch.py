@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError, option
-from fastdsm.io.meters.layout.header import Body, Column, find_body, is_numeric
+from fastdsm.io.meters.layout.header import Body, Column, find_body, is_dated, is_numeric
 from fastdsm.io.meters.layout.labels import is_foreign, is_id
 from fastdsm.io.meters.layout.settling import Layout, settle_layout
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.remarks import Remark, find_remarks
-from fastdsm.io.meters.scan.tally import Tally
+from fastdsm.io.meters.scan.tally import TimeTally
 from fastdsm.io.meters.streams import Channel, stable_order
 from fastdsm.io.text.batches import Batch, Row, Sheet
 from fastdsm.io.text.messages import Notes, shorten
@@ -50,7 +50,7 @@ class Extract:
     notes: Notes
     keys: list[Row]  # The distinct cells that spell a time
     stamps: list[Stamp | None]
-    tally: Tally
+    tally: TimeTally
     remarks: list[Remark]
     rows: int  # With a time and a meter
     labels: Counter[Row] = field(default_factory=Counter)  # Rows per combination
@@ -63,7 +63,7 @@ class Extract:
 def read_first(batch: Batch, keys: dict[str, str], options: Options) -> tuple[Layout, Extract]:
     """Settle a sheet's layout, and read its first batch."""
     notes = Notes()
-    body = _with_keys(find_body(batch.load(), options), keys)
+    body = _with_keys(find_body(batch.load(), options, any(map(is_dated, keys.values()))), keys)
     layout = settle_layout(body, options, notes)
     extract = _extract(body, layout, options, notes)
     return replace(layout, comma=None if extract.assumed else extract.comma), extract
@@ -111,7 +111,13 @@ def _extract(body: Body, layout: Layout, options: Options, notes: Notes) -> Extr
     remarks = find_remarks(body, layout, rows, timed)
     size = len(keys) * max(len(layout.timing.slots), 1)
     extract = Extract(
-        body.sheet.line_word, notes, keys, stamps, Tally.empty(size), remarks, np.count_nonzero(rows)
+        body.sheet.line_word,
+        notes,
+        keys,
+        stamps,
+        TimeTally.empty(size),
+        remarks,
+        np.count_nonzero(rows),
     )
     if layout.fills_down and ids and rows.any():
         extract.last_id = ids[meter[rows][-1]]

@@ -11,7 +11,7 @@ from fastdsm.io.meters.layout.times import Times
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.sheet import Scanned
 from fastdsm.io.meters.scan.store import Chunk, Store
-from fastdsm.io.meters.scan.tally import Tally
+from fastdsm.io.meters.scan.tally import TimeTally
 from fastdsm.io.time.day_order import proven_order
 from fastdsm.io.time.stamps import DAY, Date, day_number
 from fastdsm.io.time.zones import wall_time
@@ -27,24 +27,25 @@ class Manner:
     unit_doubt: str | None
     day_first: bool | None
     anchor: str | None  # As the heading or an opening reading states it
-    by_midnight: str | None  # The anchor that its first and last times suggest
+    by_midnight: bool  # Its first and last times suggest that the times are ends.
     by_register: bool  # A register beside the readings suggests that the times are ends.
     ranges: bool
     counted: bool
 
 
 @dataclass(eq=False)
-class Part:
+class SheetGroup:
     manner: Manner
     times: Times
-    tally: Tally
+    tally: TimeTally
     names: list[str] = field(default_factory=list)
     chunks: list[Chunk] = field(default_factory=list)
     unnamed: dict[int, tuple[str, list[Chunk]]] = field(default_factory=dict)  # By the store's key
     exports: bool = False  # Some reading of an outward channel is not 0.
+    starts: bool = False  # The first and last times of some sheet suggest starts.
     _places: dict[tuple[object, ...], int] = field(default_factory=dict)
 
-    def join(self, times: Times, tally: Tally) -> np.ndarray:
+    def join(self, times: Times, tally: TimeTally) -> np.ndarray:
         """Take on another sheet's times, and give their places."""
         if not self._places:
             self._places = {key: k for k, key in enumerate(_keys(self.times))}
@@ -73,13 +74,15 @@ def _keys(times: Times) -> Iterator[tuple[object, ...]]:
     return zip(times.dates, *(array.tolist() for array in numbers), strict=True)
 
 
-def add_sheet(parts: dict[Manner, Part], sheet: Scanned, store: Store, options: Options) -> None:
+def add_sheet(
+    parts: dict[Manner, SheetGroup], sheet: Scanned, store: Store, options: Options
+) -> None:
     """Put a sheet with the others of its manner."""
-    manner = _manner(sheet, options)
+    manner, by_midnight = _manner(sheet, options)
     if part := parts.get(manner):
         places = part.join(sheet.times, sheet.tally)
     else:
-        part = parts[manner] = Part(manner, sheet.times, sheet.tally)
+        part = parts[manner] = SheetGroup(manner, sheet.times, sheet.tally)
         places = np.arange(sheet.tally.cells.size)
     first = len(part.chunks)
     for own, chunks in sheet.batches:
@@ -88,31 +91,35 @@ def add_sheet(parts: dict[Manner, Part], sheet: Scanned, store: Store, options: 
             chunk.places = stored
         part.chunks += chunks
     part.names.append(sheet.name)
+    part.starts |= by_midnight == "start"
     part.exports |= sheet.exports
     if sheet.unnamed is not None:
         part.unnamed[sheet.unnamed] = sheet.name, part.chunks[first:]
 
 
-def _manner(sheet: Scanned, options: Options) -> Manner:
+def _manner(sheet: Scanned, options: Options) -> tuple[Manner, str | None]:
+    """A sheet's manner, and the anchor that its first and last times suggest."""
     layout, times = sheet.layout, sheet.times
     day_first = proven_order(open_dates(times, sheet.tally))
     order = next(each for each in (options.day_first, day_first, True) if each is not None)
     midnights = np.nan_to_num(days_of(times, order)).astype(np.int64) * DAY
-    return Manner(
+    by_midnight = anchor_by_midnight([(times, midnights, sheet.tally)], options.timezone)
+    manner = Manner(
         layout=layout.name,
         heading=tuple(column.name for column in layout.columns[:100]),
         timezone=layout.timezone,
         unit_doubt=layout.unit_doubt,
         day_first=day_first,
         anchor=times.anchor or ("end" if layout.shadows.opens else None),
-        by_midnight=anchor_by_midnight([(times, midnights, sheet.tally)], options.timezone),
+        by_midnight=by_midnight == "end",
         by_register=layout.shadows.witness is not None,
         ranges=times.lengths is not None,
         counted=times.counted,
     )
+    return manner, by_midnight
 
 
-def open_dates(times: Times, tally: Tally) -> set[Date]:
+def open_dates(times: Times, tally: TimeTally) -> set[Date]:
     """The dates in use that are written with day and month before the year."""
     pairs = zip(times.dates, tally.cells.tolist(), strict=True)
     return {date for date, used in pairs if used and date and date.mark}
@@ -125,7 +132,7 @@ def days_of(times: Times, day_first: bool) -> np.ndarray:
 
 
 def anchor_by_midnight(
-    sheets: list[tuple[Times, np.ndarray, Tally]], timezone: str | None
+    sheets: list[tuple[Times, np.ndarray, TimeTally]], timezone: str | None
 ) -> str | None:
     """Exports cover whole days: from 00:00 to 23:30 by slot start, 00:30 to 24:00 by slot end.
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError, option
-from fastdsm.io.meters.layout.header import Body, is_numeric
+from fastdsm.io.meters.layout.header import Body, is_numeric, qualifies
 from fastdsm.io.meters.layout.labels import channel_of, is_total
 from fastdsm.io.meters.layout.preamble import Preamble, read_preamble
 from fastdsm.io.meters.layout.settling import Layout
@@ -18,6 +18,7 @@ from fastdsm.io.text.messages import shorten
 from fastdsm.io.text.words import meaning
 
 _FREE_REMARKS, _MOST_PER_READING = 20_000, 10  # In a batch
+_HEADING_ROWS = 3  # A header, and a row of units above or below it
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Remarks:
     _rows: int = 0
     _held: list[Remark] = field(default_factory=list)  # Those since the last reading
     _held_after: int = 0
+    _heading: list[Remark] = field(default_factory=list)  # Of a section with no readings so far
 
     def add(self, remarks: list[Remark], rows: int) -> None:
         """Take on a batch's remarks, and its count of rows with readings."""
@@ -99,6 +101,8 @@ class Remarks:
             if remark.heads:
                 self._open_section(remark)
             else:
+                if self._heading and len(self._heading) < _HEADING_ROWS:
+                    self._head_anew([*self._heading, remark])
                 self._held.append(remark)
                 self._release(keep=HEAD_ROWS)
         self._rows += rows
@@ -110,6 +114,7 @@ class Remarks:
     def _reach(self, rows: int) -> None:
         if rows > self._held_after:
             self._release(inner=True)
+            self._heading = []
         self._held_after = rows
 
     def _release(self, inner: bool = False, keep: int = 0) -> None:
@@ -124,25 +129,35 @@ class Remarks:
         self._release(inner=True, keep=self.layout.titles)
         preamble = self.sections[-1].preamble
         titles = read_preamble([title.cells for title in self._held])
-        self._held.clear()
         if titles.meter or titles.direction or titles.units or titles.gas:
             preamble = replace(
                 titles, meter=titles.meter or preamble.meter, units=titles.units or preamble.units
             )
-        measures, channel = self.layout.measures, None
-        renamed = [m for m in measures if header.cells[m.column.index] != m.column.name]
-        if renamed and (measures[1:] or measures[0].meter):
-            raise InputError(
-                f"{self._where(header)}: a table with other headings starts here. Save it as a "
-                "file of its own."
+        self.sections.append(Section(header.line, preamble))
+        self._head_anew([header, *self._held[-1:]])
+        self._held.clear()
+
+    def _head_anew(self, rows: list[Remark]) -> None:
+        """Heed a section's header, the first of ``rows``, and the units that stand next to it."""
+        self._heading, measures = rows, self.layout.measures
+        for measure in measures:
+            column = measure.column
+            name, *near = (row.cells[column.index] for row in rows)
+            beside = " ".join(filter(qualifies, near))
+            said = meaning(f"{name} {beside}")
+            alike = channel_of(said) == channel_of(column.meaning) or not (
+                beside and column.beside.strip()
             )
-        if renamed:
-            said = meaning(header.cells[renamed[0].column.index])
-            preamble, channel = (
-                replace(preamble, gas=preamble.gas or said.foreign),
-                channel_of(said),
-            )
-        self.sections.append(Section(header.line, preamble, channel))
+            if name == column.name and alike:
+                continue
+            if measures[1:] or (measure.meter and name != column.name):
+                raise InputError(
+                    f"{self._where(rows[0])}: a table with other headings starts here. Save it as "
+                    "a file of its own."
+                )
+            line, preamble = self.sections[-1].line, self.sections[-1].preamble
+            preamble = replace(preamble, gas=preamble.gas or said.foreign)
+            self.sections[-1] = Section(line, preamble, channel_of(said))
 
     def _where(self, remark: Remark) -> str:
         return f"{self.name}, {self.line_word} {remark.line}"

@@ -14,7 +14,7 @@ from fastdsm.io.meters.layout.header import NoReadingsError
 from fastdsm.io.meters.layout.settling import Layout
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.batch import Extract, read_first, read_later
-from fastdsm.io.meters.scan.parts import Manner, Part, add_sheet
+from fastdsm.io.meters.scan.parts import Manner, SheetGroup, add_sheet
 from fastdsm.io.meters.scan.sheet import SheetScan
 from fastdsm.io.meters.scan.store import Store
 from fastdsm.io.meters.streams import Origins
@@ -46,11 +46,11 @@ class Scanner:
     notes: Notes
     workers: Workers
     workbooks: list[list[str]] = field(default_factory=list)  # The sheets of those with several
-    _parts: dict[Manner, Part] = field(default_factory=dict)
+    _parts: dict[Manner, SheetGroup] = field(default_factory=dict)
     _steps: deque[_Step] = field(default_factory=deque)
     _refusals: dict[object, list[str] | None] = field(default_factory=dict)  # None once one is read
 
-    def scan(self, entries: list[Entry], share: float) -> list[Part]:
+    def scan(self, entries: list[Entry], share: float) -> list[SheetGroup]:
         """Store all the readings. That is ``share`` of the work, for the progress."""
         weights = [entry.weight for entry in entries]
         done, total = 0, sum(weights) / share

@@ -18,7 +18,7 @@ from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.batch import Extract, Piece
 from fastdsm.io.meters.scan.remarks import Remarks, Section, no_id, unreadable
 from fastdsm.io.meters.scan.store import Chunk, Store
-from fastdsm.io.meters.scan.tally import Tally
+from fastdsm.io.meters.scan.tally import TimeTally
 from fastdsm.io.meters.streams import Channel, Origins
 from fastdsm.io.text.batches import Row
 from fastdsm.io.text.messages import Notes, listing
@@ -32,7 +32,7 @@ class Scanned:
     name: str
     layout: Layout
     times: Times
-    tally: Tally
+    tally: TimeTally
     batches: list[tuple[np.ndarray, list[Chunk]]]  # With the places of each batch's times
     unnamed: int | None  # The store's key for its meter, if that has no id
     exports: bool  # Some reading of an outward channel is not 0.
@@ -68,7 +68,7 @@ class SheetScan:
         self._remarks = Remarks(name, line_word, layout, [Section(0, layout.preamble)])
         self._keys: dict[Row, int] = {}
         self._stamps: list[Stamp | None] = []
-        self._tally = Tally.empty(0)
+        self._tally = TimeTally.empty(0)
         self._labels: Counter[Row] = Counter()
         self._batches: list[tuple[np.ndarray, list[_Pending]]] = []
         self._marks: set[tuple[bool | None, bool]] = set()

@@ -7,9 +7,12 @@ it is small, and then a temporary file with no name, which goes when the process
 from __future__ import annotations
 
 import contextlib
+import os
+import re
 import tempfile
 import threading
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +52,19 @@ class Slice(NamedTuple):
     rows: slice
 
 
+def _temporary_folder() -> str | None:
+    """``/var/tmp`` where ``/tmp`` is itself in memory and no other folder is chosen."""
+    with contextlib.suppress(OSError):
+        chosen = tempfile.tempdir not in (None, "/tmp") or "TMPDIR" in os.environ
+        if not chosen and re.search(r" /tmp tmpfs ", Path("/proc/mounts").read_text()):
+            return "/var/tmp" if os.access("/var/tmp", os.W_OK) else None
+    return None
+
+
 class Store:
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, prefix="fastdsm-")  # noqa: SIM115
+        self._folder = _temporary_folder()
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, dir=self._folder)  # noqa: SIM115
         self._size = 0
         self._lock = threading.Lock()
         self.meters: dict[str | int, int] = {}  # Ids, and the bases of the sheets without one
@@ -72,7 +85,7 @@ class Store:
         except OSError as error:
             raise InputError(
                 f"The readings need more than {self._size / 2**30:.1f} GiB of temporary space in "
-                f"{tempfile.gettempdir()} ({error.strerror}). Free some, or set TMPDIR to a folder "
+                f"{self._folder or tempfile.gettempdir()} ({error.strerror}). Free some, or set TMPDIR to a folder "
                 "on a larger disk."
             ) from error
         self._size += array.nbytes

@@ -10,14 +10,14 @@ _NOWHERE = np.iinfo(np.int64).max
 
 
 @dataclass(eq=False)
-class Tally:
+class TimeTally:
     cells: np.ndarray
     readings: np.ndarray  # Those of the cells that hold a value
     flowing: np.ndarray  # Those of the readings that are not 0
     origin: np.ndarray  # Of the first cell
 
     @classmethod
-    def empty(cls, size: int) -> Tally:
+    def empty(cls, size: int) -> TimeTally:
         cells, readings, flowing = np.zeros((3, size), np.int64)
         return cls(cells, readings, flowing, np.full(size, _NOWHERE))
 
@@ -32,9 +32,9 @@ class Tally:
         self.flowing += cells - blanks - zeros
         np.minimum.at(self.origin, time, lines)
 
-    def add(self, other: Tally, places: np.ndarray, base: int = 0) -> None:
+    def add(self, other: TimeTally, places: np.ndarray, base: int = 0) -> None:
         """Take on the counts of ``other``, whose times have these ``places`` here."""
-        more = Tally.empty(max(int(places.max(initial=-1)) + 1 - self.cells.size, 0))
+        more = TimeTally.empty(max(int(places.max(initial=-1)) + 1 - self.cells.size, 0))
         for name in vars(self):
             setattr(self, name, np.r_[getattr(self, name), getattr(more, name)])
         for name in ("cells", "readings", "flowing"):

@@ -21,7 +21,7 @@ BLOCK_READINGS = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class MeterBlock:
     """Some meters that follow each other, and where their readings are stored."""
 
     meters: range
@@ -50,7 +50,7 @@ def cut_blocks(
     numbers: np.ndarray,
     sizes: np.ndarray,
     slot_minutes: int | None,
-) -> list[Block]:
+) -> list[MeterBlock]:
     """Blocks of about equal size. They depend on the meters alone, not on the files or batches."""
     # A meter with few readings still takes all the slots of the grid.
     times = np.unique(np.concatenate([each.first[each.part.tally.cells > 0] for each in placings]))
@@ -58,7 +58,9 @@ def cut_blocks(
     before = np.r_[0, np.cumsum(np.maximum(sizes, int((times[-1] - times[0]) / max(step, 60))))]
     goals = np.linspace(0, before[-1], -(-before[-1] // BLOCK_READINGS) + 1)
     edges = np.unique(np.searchsorted(before, goals.round()))
-    blocks = [Block(range(a, b), int(before[b] - before[a])) for a, b in pairwise(edges.tolist())]
+    blocks = [
+        MeterBlock(range(a, b), int(before[b] - before[a])) for a, b in pairwise(edges.tolist())
+    ]
     for placing, chunk in _chunks(placings):
         runs = np.searchsorted(numbers[store.get(chunk.meters)], edges)
         rows = np.r_[0, np.cumsum(store.get(chunk.sizes), dtype=np.int64)][runs].tolist()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +12,7 @@ from fastdsm.errors import InputError, option
 from fastdsm.io.meters.calendar.placing import Placing, place
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.store import Slice, Store
-from fastdsm.io.meters.series.blocks import Block
+from fastdsm.io.meters.series.blocks import MeterBlock
 from fastdsm.io.meters.series.implausible import (
     implausible_rows,
     without_placeholders,
@@ -50,7 +50,7 @@ class Survey:
     numbers: np.ndarray  # The place among the ids of each of the store's numbers
 
     @contextmanager
-    def explaining(self, block: Block) -> Iterator[None]:
+    def explaining(self, block: MeterBlock) -> Iterator[None]:
         """Word a fault in some of a block's readings by their lines, meter and local time."""
         try:
             yield
@@ -88,7 +88,7 @@ class Findings:
         self.first_implausible = self.first_implausible or other.first_implausible
 
 
-def read_layers(survey: Survey, block: Block, found: Findings) -> list[Layer]:
+def read_layers(survey: Survey, block: MeterBlock, found: Findings) -> list[Layer]:
     """A block's layers. Its meters count from 0."""
     groups: dict[tuple[Channel, str, bool], list[Stream]] = {}
     for placing, channels in block.slices.items():
@@ -115,7 +115,7 @@ def read_layers(survey: Survey, block: Block, found: Findings) -> list[Layer]:
 
 def _tidy(
     survey: Survey,
-    block: Block,
+    block: MeterBlock,
     placing: Placing,
     channels: dict[Channel, list[Slice]],
     found: Findings,
@@ -164,11 +164,17 @@ def _without_needless_tariffs(streams: list[Stream]) -> list[Stream]:
             0
         ].size
 
-    groups: dict[Channel, list[Stream]] = {}
-    for stream in streams:
-        groups.setdefault(replace(stream.channel, tariff=""), []).append(stream)
-    merged = [replace(concatenate(group), channel=channel) for channel, group in groups.items()]
-    return merged if sum(map(cells, merged)) == sum(map(cells, streams)) else streams
+    def joined(key: Callable[[Channel], Channel]) -> list[Stream]:
+        groups: dict[Channel, list[Stream]] = {}
+        for stream in streams:
+            groups.setdefault(key(stream.channel), []).append(stream)
+        return [replace(concatenate(group), channel=channel) for channel, group in groups.items()]
+
+    with_tariffs = joined(lambda channel: replace(channel, unit=None))
+    without = joined(lambda channel: Channel(channel.direction))
+    if sum(map(cells, without)) < sum(map(cells, with_tariffs)):
+        return streams
+    return joined(lambda channel: replace(channel, tariff=""))
 
 
 def _once(stream: Stream, survey: Survey, notes: Notes) -> Stream:
@@ -182,7 +188,7 @@ def _once(stream: Stream, survey: Survey, notes: Notes) -> Stream:
 
 
 def _layer(
-    stream: Stream, anchor: str, usual: int, survey: Survey, block: Block, found: Findings
+    stream: Stream, anchor: str, usual: int, survey: Survey, block: MeterBlock, found: Findings
 ) -> Layer:
     meters, empty = stream.meter[stream.firsts()], np.isnan(stream.value)
     blanks = stream.time[empty]
@@ -202,7 +208,7 @@ def _layer(
 
     if (wrong := implausible_rows(stream, survey.options.max_kw)).size:
         ids = (survey.ids[block.meters[k]] for k in np.unique(stream.meter[wrong]))
-        told = "{count} far too large to be true taken as gaps, of {names}"
+        told = "made a gap of {count} far too large to be true, of {names}"
         found.notes.tally(told, wrong.size, "reading", names=ids, see="max_kw")
         row = wrong[0]
         found.first_implausible = found.first_implausible or (

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fastdsm.errors import InputError, option
-from fastdsm.io.meters.scan.parts import Part
+from fastdsm.io.meters.scan.parts import SheetGroup
 from fastdsm.io.meters.series.lengths import usual_step
 from fastdsm.io.meters.streams import Origins, Stream, sheet_of
 from fastdsm.io.text.messages import Notes
@@ -42,7 +42,7 @@ class Sizes:
                 )
 
 
-def give_unit(parts: list[Part], unit: str, notes: Notes) -> None:
+def give_unit(parts: list[SheetGroup], unit: str, notes: Notes) -> None:
     """Apply the caller's unit where none is named or, if every file names one, in its place."""
     replacing = all(chunk.channel.unit for part in parts for chunk in part.chunks)
     for part in parts:
@@ -54,7 +54,7 @@ def give_unit(parts: list[Part], unit: str, notes: Notes) -> None:
                 chunk.channel = replace(chunk.channel, unit=unit)
 
 
-def in_assumed_kwh(stream: Stream, part: Part, notes: Notes) -> Stream:
+def in_assumed_kwh(stream: Stream, part: SheetGroup, notes: Notes) -> Stream:
     """Take a sorted stream that names no unit to be in kWh, unless its heading says not to."""
     doubt = part.manner.unit_doubt
     # Over an hour, kW and kWh agree.

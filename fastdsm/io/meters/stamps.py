@@ -1,3 +1,0 @@
-"""Moved to ``fastdsm.io.time.stamps``."""
-
-from fastdsm.io.time.stamps import *  # noqa: F403
