@@ -168,7 +168,9 @@ def _anchored(dated: list[Dated], options: Options, notes: Notes) -> list[Dated]
     for group in by_heading.values():
         # Files that were cut from one export at midnight show their ends only together.
         sheets = [(each.part.times, each.midnights, each.part.tally) for each in group]
-        ends = bool(group[1:]) and anchor_by_midnight(sheets, options.timezone) == "end"
+        cut = sum(len(each.part.names) for each in group) > 1
+        cut = cut and not any((each.part.times.seconds == DAY).any() for each in group)
+        ends = cut and anchor_by_midnight(sheets, options.timezone) == "end"
         manners = [each.part.manner for each in group]
         own = [
             manner.anchor or ("end" if ends or manner.by_midnight else "start" * each.part.starts)

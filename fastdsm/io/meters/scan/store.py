@@ -85,8 +85,8 @@ class Store:
         except OSError as error:
             raise InputError(
                 f"The readings need more than {self._size / 2**30:.1f} GiB of temporary space in "
-                f"{self._folder or tempfile.gettempdir()} ({error.strerror}). Free some, or set TMPDIR to a folder "
-                "on a larger disk."
+                f"{self._folder or tempfile.gettempdir()} ({error.strerror}). Free some, or set "
+                "TMPDIR to a folder on a larger disk."
             ) from error
         self._size += array.nbytes
         return stored
