@@ -63,7 +63,7 @@ def text():
 @pytest.mark.parametrize(
     "expected",
     [
-        "<i>spur 133% 100% 00:00 1 0.200 solar lane 75% 75% exporting, 00:00 0 – trunk 50% 50%",
+        "<i>spur 133% 100% 00:00 1 0.2000 solar lane 75% 75% exporting, 00:00 0 – trunk 50% 50%",
         "Of 4 nodes, 1 would pass a limit without scheduling, and none with the plan",
         "The most loaded node: <i>spur",
         "Heat pump 4.00 3.00 4.0 3.0 No devices 1.00 1.00 1.0 1.0 All households 2.00 1.67 5.0 3.0",
