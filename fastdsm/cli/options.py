@@ -200,7 +200,11 @@ class Pricing:
     market: Annotated[Path | None, _table(_PRICES, "A table of prices and charges by slot.")] = None
     mean_price: Annotated[
         float | None,
-        option(_PRICES, "What unscheduled demand pays per kWh. Default: 0.1412.", metavar="PRICE"),
+        option(
+            _PRICES,
+            "Sets the slope: demand's mean price per kWh. Default: 0.1412; none with --prices.",
+            metavar="PRICE",
+        ),
     ] = None
 
 
@@ -233,7 +237,10 @@ _SOLVER = "Solver"
 
 @dataclass(frozen=True)
 class Solver:
-    method: Annotated[Method | None, option(_SOLVER, "Default: newton.")] = None
+    method: Annotated[
+        Method | None,
+        option(_SOLVER, "newton (the default), proximal or clarabel.", metavar="NAME"),
+    ] = None
     on_infeasible: Annotated[
         OnInfeasible | None,
         option(_SOLVER, "Stop at a home that cannot meet its needs, or plan its least shortfall."),

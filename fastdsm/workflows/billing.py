@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 KIND = "settlement"
+_FIRST_COLUMNS = ("bill", "energy_charge", "penalty", "deviation_charge", "import_charge")
 _FLOWING_KWH = 1e-6  # Less than this in a plan is rounding.
 
 
@@ -238,12 +239,14 @@ def _frames(
     plan: Solution, bills: Settlement, unread: Floats, ids: pl.Series, horizon: Horizon
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     starts = slot_times(horizon)
+    parts = {name: getattr(bills, name) for name in ("bill", *BILL_PARTS)}
     households = {
         "household": ids,
-        **{name: getattr(bills, name) for name in ("bill", *BILL_PARTS)},
+        **{name: parts.pop(name) for name in _FIRST_COLUMNS},
         "planned_kwh": plan.load_kwh.sum(axis=1),
         "billed_kwh": bills.billed_kwh.sum(axis=1),
         "missing": np.count_nonzero(unread, axis=1),
+        **parts,  # Later parts come last, so that no column moves.
         "peak_kw": bills.peak_kw,
     }
     slots = {

@@ -102,7 +102,7 @@ def without_devices(
 ) -> tuple[Readings, Array, list[str]]:
     """Return the history less the planned flows, whether each meter exports by itself, and notes.
 
-    A battery can make a meter export, which is then no sign of solar power.
+    Exports are the sign of solar power, and a battery can both cause and hide them.
     """
     plans = [plan for plan in plans if (slots_of(_followed(plan, history), history) >= 0).any()]
     exports = exported_before(history, today.day)
@@ -115,7 +115,8 @@ def without_devices(
         corrected[_subtract(plan, history)] = True
         done(number / len(plans))
     stop = history.day_slots(today.day).start
-    for row in np.flatnonzero(corrected & exports & ~exported_already):
+    gross = False if history.gross is None else history.gross  # Those meter generation itself.
+    for row in np.flatnonzero(corrected & ~(exported_already | gross)):
         exports[row] = (history.net_kwh[row, :stop] < -_ROUNDING_KWH).any()
     note = Routine(
         f"The device flows of {count(len(plans), 'earlier plan')}, from {plans[0].horizon.day} to "

@@ -89,8 +89,8 @@ class Ledger:
         slots, homes = _slot_frame(demand, metered, idle), _household_frame(metered, idle)
         self._slots.append(slots)
         self._days.append(_day_row(day, metered, slots, homes))
-        so_far = pl.concat([*self._households, homes]).group_by("household")
-        self._households = [so_far.agg(pl.exclude("has_devices").sum(), pl.any("has_devices"))]
+        so_far = pl.concat([*self._households, homes]).group_by("household").sum()
+        self._households = [so_far.cast({"has_devices": pl.Boolean})]
         self._notes += [(day.horizon.day, note) for note in (*day.notes, *metered.plan.notes)]
         self._certificates.append(metered.plan.certificate)
         self._has_grid |= day.fleet.grid is not None
@@ -187,12 +187,12 @@ def _household_frame(metered: Metered, idle: Metered) -> pl.DataFrame:
             "penalty": bills.penalty,
             "bill_without_devices": idle.bills.bill,
             "days": np.ones(fleet.households, np.int64),
+            "has_devices": has_devices,
             "peak_charge": bills.peak_charge,
             "congestion_charge": bills.congestion_charge,
             "fuel_and_wear": metered.fuel_and_wear,
             "fuel_and_wear_without_devices": idle.fuel_and_wear,
             "saving": idle.bills.bill + idle.fuel_and_wear - bills.bill - metered.fuel_and_wear,
-            "has_devices": has_devices,
         }
     )
 
@@ -217,8 +217,9 @@ def _slot_frame(demand: Demand, metered: Metered, idle: Metered) -> pl.DataFrame
             "without_devices_kwh": idle.bills.billed_kwh.sum(axis=0),
             "covered": covered_slots(plan, bills),
             "price": plan.price,
-            **drawn,
+            **{name: drawn.pop(name) for name in ("battery_kwh", "generator_kwh", "flexible_kwh")},
             "solar_kwh": solar - plan.curtailed_kwh.sum(axis=0),
+            **drawn,  # Later kinds come last, so that no column moves.
             "yesterday_kwh": np.where(bills.missing, demand.kwh, demand.yesterday_kwh).sum(axis=0),
             "overloaded_nodes": overloaded_nodes(plan, bills.billed_kwh),
             "overloaded_nodes_without_devices": overloaded_nodes(plan, idle.bills.billed_kwh),

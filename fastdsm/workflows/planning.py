@@ -119,7 +119,7 @@ def plan_day(
     job = Job(progress, settings.solver.get("client"))
     earlier = None if after is None else find_plans(after)
     ready, notes = _prepare(history, forecast, date, earlier, settings, job)
-    return solve_day(ready, notes, progress=progress, **settings.solver)
+    return solve_day(ready, notes, **{**settings.solver, "progress": progress})
 
 
 def _prepare(

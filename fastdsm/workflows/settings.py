@@ -23,7 +23,7 @@ _CONFIDENCE = checks.Range("a fraction from 0.5 to 1 (write 95% as 0.95)", 0.5, 
 
 def _keywords(function: Callable[..., object]) -> set[str]:
     parameters = inspect.signature(function).parameters.values()
-    return {p.name for p in parameters if p.default is not p.empty} - {"progress"}
+    return {p.name for p in parameters if p.default is not p.empty}
 
 
 READING, SOLVING = _keywords(read_meters), _keywords(solve)

@@ -111,6 +111,20 @@ def test_a_battery_that_exports_is_not_taken_for_solar_power():
     assert plan.fleet.demand_kwh == pytest.approx(steady(2, 1)[:, 0], abs=1e-6)
 
 
+def test_exports_that_a_battery_hid_are_a_sign_of_solar_power():
+    sun = np.tile(SUN, (1, 2, 1)) * [[0.1], [0.4]]
+    net = steady(1, 2) - sun
+    table = batteries(
+        "a", initial_kwh=0, final_kwh=4, **{"from": pl.lit("08:00"), "to": pl.lit("16:00")}
+    )
+    first = fd.plan_day(forecast=readings(net[:, 1:], day(1)), batteries=table)
+    metered = net.copy()
+    metered[:, 1] += device_flows(first)
+    assert net.min() < 0 < metered.min()
+    plan = fd.plan_day(readings(metered), after=first, solar=readings(sun))
+    assert plan.fleet.demand_kwh == pytest.approx(steady(1, 1)[:, 0], abs=1e-6)
+
+
 def test_measured_levels_win():
     levels = pl.DataFrame({"household": ["a"], "stored_kwh": [0.5]})
     table = batteries("a")
