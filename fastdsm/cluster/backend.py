@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from fastdsm.cluster.numbering import Numbering
@@ -39,6 +39,7 @@ class ClusterBackend:
     numbering: Numbering
     market: Market  # per slot
     setting: GridSetting | None
+    _audits: dict[int, AuditResult] = field(default_factory=dict)
 
     def census(self) -> Census:
         return self._total(Part.census)
@@ -86,19 +87,20 @@ class ClusterBackend:
         run.report("preparing the households")
         return run_newton(self, self.market, run, on_infeasible, start, self.setting)
 
-    def certified(
-        self, outcome: dict[str, Any], audits: Mapping[int, AuditResult]
-    ) -> dict[str, Any]:
-        """Return the certificate and status of the audits that came with the schedules.
+    def deliver(self, task: Callable[..., T], *arguments: Any) -> Iterator[tuple[int, T]]:
+        """Yield each partition's index and ``task(state, *arguments)``, and let it go."""
+        for index, (value, audit) in self.pool.stream(with_audit, task, *arguments, free=True):
+            self._audits[index] = audit
+            yield index, value
 
-        A partition may have been rebuilt since ``finish``, and a certificate is for what is
-        delivered.
+    def certified(self, outcome: dict[str, Any]) -> dict[str, Any]:
+        """Return the certificate and status of what was delivered.
+
+        A partition may have been rebuilt since ``finish``, with other flows behind the same loads.
         """
-        (tariff, _, grid), tolerance = (
-            self.log.checkpoint.finished,
-            outcome["certificate"].tolerance,
-        )
-        audit = functools.reduce(operator.add, (audits[index] for index in sorted(audits)))
+        tariff, _, grid = self.log.checkpoint.finished
+        audit = functools.reduce(operator.add, (self._audits[i] for i in sorted(self._audits)))
+        tolerance = outcome["certificate"].tolerance
         certificate = certify(audit, self.market, tariff, tolerance, self.setting, grid)
         stop = Status.STALLED if outcome["status"] is Status.CONVERGED else outcome["status"]
         status = Status.CONVERGED if certificate.passed else stop
@@ -112,3 +114,7 @@ class ClusterBackend:
 
     def _total(self, method: Callable[..., T], *arguments: Any) -> T:
         return self.pool.total(PartitionState.on_part, method, *arguments)
+
+
+def with_audit(state: PartitionState, task: Callable[..., T], *more: Any) -> tuple[T, AuditResult]:
+    return task(state, *more), state.audit

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from fastdsm.cluster import survey
 from fastdsm.cluster.backend import ClusterBackend
 from fastdsm.cluster.connection import check_client
@@ -28,7 +26,7 @@ from fastdsm.model.summary import Outline
 from fastdsm.plan import reporter
 from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.grid.setting import GridSetting
-from fastdsm.solvers.solve import announce, checked_run
+from fastdsm.solvers.solve import announce, checked_run, starting_price
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,18 +124,13 @@ def solve_partitions(
             warm = None if earlier is None else earlier.grid
             setting = first.nodes and GridSetting(first.nodes, first.slot_hours, slots, warm)
             backend = ClusterBackend(pool, log, numbering, per_slot(market, slots), setting)
-            outcome = backend.solve(run, on_infeasible, _start(earlier, slots))
+            outcome = backend.solve(run, on_infeasible, starting_price(earlier, slots))
             outcome["notes"] = announce(notes + outcome["notes"])
-            outline = Outline(
-                slot_hours=first.slot_hours,
-                market=market,
-                method="newton",
-                nodes=first.nodes,
-                **outcome,
-            )
-            parts, audits = write_parts(pool, staged, outline, numbering.first_rows, run)
+            given = {"slot_hours": first.slot_hours, "market": market, "nodes": first.nodes}
+            outline = Outline(method="newton", **given | outcome)
+            parts = write_parts(backend, staged, outline, run)
         run.report("completing the plan")
-        outline = replace(outline, **backend.certified(outcome, audits))
+        outline = replace(outline, **backend.certified(outcome))
         totals = finish_plan(staged, outline, parts, reporter())
     return PlanSummary(
         folder=Path(folder),
@@ -151,10 +144,3 @@ def solve_partitions(
         effort=outline.effort,
         notes=outline.notes,
     )
-
-
-def _start(earlier: Outline | None, slots: int) -> Floats | None:
-    """As ``starting_price``, for a stored plan."""
-    if earlier is None or earlier.slots != slots or earlier.certificate.restricted:
-        return None
-    return earlier.price if np.isfinite(earlier.price).all() else None

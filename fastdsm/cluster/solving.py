@@ -17,7 +17,6 @@ from fastdsm.model.adjustments import playable
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Solution
-from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.solve import announce, checked_run, starting_price, with_overloads
@@ -61,11 +60,9 @@ def cluster_equilibrium(
         backend = ClusterBackend(pool, log, split.numbering, slots, setting)
         outcome = backend.solve(run, on_infeasible, start)
         run.report("fetching the schedules")
-        audits = {}
-        for index, (audit, results) in pool.stream(hand_over, free=True):
-            audits[index] = audit
+        for index, results in backend.deliver(hand_over):
             split.put(index, results)
-    outcome |= backend.certified(outcome, audits)
+    outcome |= backend.certified(outcome)
     outcome["effort"] = replace(outcome["effort"], seconds=run.seconds)
     notes = announce(playable(fleet)[1] + outcome.pop("notes"))
     return with_overloads(
@@ -77,7 +74,5 @@ def arrived(state: PartitionState) -> int:
     return state.fleet.households
 
 
-def hand_over(state: PartitionState) -> tuple[AuditResult, dict[str, Any]]:
-    results = state.part.results()
-    del results["fleet"]
-    return state.audit, results
+def hand_over(state: PartitionState) -> dict[str, Any]:
+    return {name: value for name, value in state.part.results().items() if name != "fleet"}

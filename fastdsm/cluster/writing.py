@@ -5,33 +5,29 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from fastdsm.cluster.pool import WorkerPool
+from fastdsm.cluster.backend import ClusterBackend
 from fastdsm.cluster.state import PartitionState
 from fastdsm.io.plan_folder import WrittenPart, write_part
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import Outline, PlanTotals
 from fastdsm.plan import reporter
-from fastdsm.solvers.block import AuditResult
 from fastdsm.solvers.problem import Run
 
 
 def write_parts(
-    pool: WorkerPool, staged: Path, outline: Outline, first_rows: list[int], run: Run
-) -> tuple[list[WrittenPart], dict[int, AuditResult]]:
-    """Return what was written, and the audit of each part as it was written."""
-    outline = replace(outline, history={}, notes=())
-    arguments = (staged, outline, first_rows, pool.total(_totals, outline))
-    written, audits = [], {}
+    backend: ClusterBackend, staged: Path, outline: Outline, run: Run
+) -> list[WrittenPart]:
+    outline, written = replace(outline, history={}, notes=()), []
+    totals, first_rows = backend.pool.total(_totals, outline), backend.numbering.first_rows
     run.report("writing the parts")
     try:
-        for index, (part, audit) in pool.stream(_write, *arguments, free=True):
-            audits[index] = audit
+        for _, part in backend.deliver(_write, staged, outline, first_rows, totals):
             written.append(part)
             run.report("writing the parts", len(written))
     except BaseException:
-        pool.drain()  # A folder that is still being written to could not be removed.
+        backend.pool.drain()  # A folder that is still being written to could not be removed.
         raise
-    return written, audits
+    return written
 
 
 def _solution(state: PartitionState, outline: Outline) -> Solution:
@@ -44,6 +40,6 @@ def _totals(state: PartitionState, outline: Outline) -> PlanTotals:
 
 def _write(
     state: PartitionState, staged: Path, outline: Outline, first_rows: list[int], totals: PlanTotals
-) -> tuple[WrittenPart, AuditResult]:
+) -> WrittenPart:
     solution, first_row = _solution(state, outline), first_rows[state.index]
-    return write_part(staged, solution, reporter(), first_row=first_row, totals=totals), state.audit
+    return write_part(staged, solution, reporter(), first_row=first_row, totals=totals)

@@ -18,6 +18,7 @@ from fastdsm.model.grid import GridSchedule
 from fastdsm.model.grid_overloads import OverloadError, describe_overloads, overloads
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Progress, Solution, Status
+from fastdsm.model.summary import Outline
 from fastdsm.solvers.certificate.limits import certify
 from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.grid.setting import GridSetting
@@ -119,11 +120,11 @@ def checked_run(
     )
 
 
-def starting_price(warm_start: Solution | None, slots: int) -> Floats | None:
+def starting_price(warm_start: Solution | Outline | None, slots: int) -> Floats | None:
     """Return an earlier plan's price, or None where it would be no help."""
     if warm_start is None:
         return None
-    if not isinstance(warm_start, Solution):
+    if not isinstance(warm_start, Solution | Outline):
         raise InputError(f"warm_start is a {type(warm_start).__name__}; give an earlier plan.")
     usable = warm_start.price.size == slots and not warm_start.certificate.restricted
     return warm_start.price if usable and np.isfinite(warm_start.price).all() else None

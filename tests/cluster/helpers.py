@@ -3,17 +3,42 @@
 import os
 import pickle
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 
 import fastdsm as fd
 from fastdsm.cluster.actor import Build
+from fastdsm.cluster.backend import with_audit
 from fastdsm.cluster.state import PartitionState
 from fastdsm.model.fleet import changed, subset
+
+
+@contextmanager
+def in_process(workers):
+    """A client of workers that are threads here, which start at once and load no kernel."""
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **local) as cluster,
+        Client(cluster, timeout=5, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def once(stage, action, stages):
+    """A progress callback that lists the stages, and acts when one first comes."""
+
+    def progress(update):
+        stages.append(update.stage)
+        if update.stage == stage and stages.count(stage) == 1:
+            action()
+
+    return progress
 
 
 def awkward(households=60, ids=False):
@@ -121,7 +146,7 @@ def actors(client):
 def name_of(request):
     if isinstance(request, Build):
         return "build"
-    forwarded = request.task is PartitionState.on_part
+    forwarded = request.task in (PartitionState.on_part, with_audit)
     return (request.arguments[0] if forwarded else request.task).__name__
 
 

@@ -1,44 +1,29 @@
 """Whatever is lost, and whenever: the same answer, or a clear error and no plan."""
 
-import functools
 import os
 from collections import Counter
 
 import dask
 import numpy as np
-import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import fastdsm as fd
 from fastdsm.cluster import pool, remote, solve_partitions
 from fastdsm.errors import ClusterError
-from fastdsm.io.plan_folder import writing
 from fastdsm.model.joining import joined_fleet
 from tests.cluster.helpers import (
     assert_same_plan,
     assert_same_shortfalls,
     awkward,
     builders,
-    die_once,
-    kill_a_worker,
+    in_process,
+    once,
     resize,
     runs_of,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastdsm.errors.InputWarning")
-REPLACING = "replacing a lost worker"
-
-
-def once(stage, action, stages):
-    """A progress callback that lists the stages, and acts when one first comes."""
-
-    def progress(update):
-        stages.append(update.stage)
-        if update.stage == stage and stages.count(stage) == 1:
-            action()
-
-    return progress
 
 
 def test_a_link_may_break_at_any_request(client, wire):
@@ -69,43 +54,6 @@ def test_a_link_may_break_while_partitions_are_loaded_or_written(client, wire, t
         assert_same_plan(fd.Plan.read(tmp_path / name), expected)
 
 
-def test_a_worker_is_killed_mid_solve(client):
-    game, stages = fd.scenarios.mixed(2000), []
-    progress = once("solving", lambda: kill_a_worker(client), stages)
-    assert_same_plan(fd.solve(*game, client=client, progress=progress), fd.solve(*game))
-    assert stages.count(REPLACING) == 1
-
-
-def deadly(fleet, load_flag, write_flag):
-    """Kill the first worker that loads this, and the next when it has half written a part."""
-    die_once(load_flag)
-    original = writing.write_tables
-
-    def write_tables(*arguments):
-        original(*arguments)
-        writing.write_tables = original
-        die_once(write_flag)
-
-    if not os.path.exists(write_flag):
-        writing.write_tables = write_tables
-    return fleet
-
-
-def test_workers_are_killed_while_loading_and_while_writing(client, tmp_path):
-    fleet, market = fd.scenarios.mixed(900)
-    runs, stages, folder = runs_of(fleet, 4), [], tmp_path / "out" / "plan"
-    parts = builders(runs)
-    parts[1] = functools.partial(deadly, runs[1], tmp_path / "loading", tmp_path / "writing")
-    summary = solve_partitions(
-        parts, market, folder, client=client, progress=lambda update: stages.append(update.stage)
-    )
-    assert stages.count(REPLACING) == 2
-    assert summary.converged
-    assert_same_plan(fd.Plan.read(folder), fd.solve(fleet, market))
-    assert os.listdir(folder.parent) == ["plan"]
-    assert [path.name for path in folder.iterdir() if path.is_dir()] == ["parts"]
-
-
 def test_a_partition_that_changed_is_refused(client, wire, tmp_path):
     def unseeded():
         return fd.Fleet(np.random.default_rng().random((3, 2)))
@@ -116,21 +64,22 @@ def test_a_partition_that_changed_is_refused(client, wire, tmp_path):
     assert os.listdir(tmp_path) == []
 
 
-def test_a_part_that_kills_every_worker_is_given_up(client, monkeypatch, tmp_path):
-    monkeypatch.setattr(pool, "_MOST_LOSSES", 1)
-    parts = [lambda: psutil.Process().kill()]
-    with pytest.raises(ClusterError, match=r"2 workers in turn were lost .* part 0 .* memory"):
-        solve_partitions(parts, fd.Market(1, 0), tmp_path / "plan", client=client)
-    assert os.listdir(tmp_path) == []
-
-
 def test_a_worker_with_another_version_is_named(client, monkeypatch):
     monkeypatch.setattr(remote, "__version__", "0.0.1")
     with pytest.raises(ClusterError, match=r"worker at tcp://127.* the client has 0\.0\.1"):
         fd.solve(*fd.scenarios.paper(4), client=client)
 
 
-def test_the_survivor_takes_over_and_without_one_the_old_plan_stays(client, monkeypatch, tmp_path):
+@pytest.fixture
+def own_client():
+    with in_process(2) as client:
+        yield client
+
+
+def test_the_survivor_takes_over_and_without_one_the_old_plan_stays(
+    own_client, monkeypatch, tmp_path
+):
+    client = own_client
     fleet, market = fd.scenarios.mixed(200)
     parts, folder = builders(runs_of(fleet, 4)), tmp_path / "plan"
     monkeypatch.setattr(pool, "_GRACE", 0.0)

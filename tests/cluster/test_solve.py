@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from tests.cluster.helpers import (
     awkward,
     builders,
     heater,
-    resize,
+    in_process,
     runs_of,
     until,
 )
@@ -23,14 +24,14 @@ from tests.cluster.helpers import (
 
 @pytest.mark.parametrize("workers", [2, 3, 1])
 def test_loads_equal_those_of_one_machine(client, workers):
-    resize(client, workers)
-    for scenario in (fd.scenarios.paper, fd.scenarios.mixed, fd.scenarios.street):
-        fleet, market = scenario(2000)
-        plan = fd.solve(fleet, market, client=client)
-        assert_same_plan(plan, fd.solve(fleet, market))
-        assert isinstance(plan, fd.Plan)
-        assert plan.fleet is fleet
-        assert plan.market is market
+    with nullcontext(client) if workers == 2 else in_process(workers) as chosen:
+        for scenario in (fd.scenarios.paper, fd.scenarios.mixed, fd.scenarios.street):
+            fleet, market = scenario(2000)
+            plan = fd.solve(fleet, market, client=chosen)
+            assert_same_plan(plan, fd.solve(fleet, market))
+            assert isinstance(plan, fd.Plan)
+            assert plan.fleet is fleet
+            assert plan.market is market
 
 
 def test_a_solve_repeats_bit_for_bit_whatever_the_threads(client):
