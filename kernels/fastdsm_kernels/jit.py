@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastdsm_kernels.cache import KernelCache
+from fastdsm_kernels.compiler import KernelCompiler, PartCompiler
 
 Array: TypeAlias = NDArray[Any]
 # A cast inside kernels. A constant that went through it is no literal to Numba, which would
@@ -22,13 +23,20 @@ Array: TypeAlias = NDArray[Any]
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": False}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PartCompiler}
 
 
 def kernel(function: F) -> F:
     """Compile an entry point that Python calls, and cache it on disk where that is possible."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No cache folder is writable.
         compiled._cache = KernelCache(function)
     return compiled
@@ -42,15 +50,6 @@ def step(function: F) -> F:
 def inline(function: F) -> F:
     """As ``step``, for a part that is small or has one caller."""
     return numba.njit(forceinline=True, **_INTERNAL)(function)
-
-
-def spliced(function: F) -> F:
-    """As ``inline``, for a part that only calls large ones.
-
-    Numba optimises a function again in each of its callers, all the way up. Splicing its source
-    into the caller leaves out one round of that.
-    """
-    return numba.njit(inline="always", **_INTERNAL)(function)
 
 
 def summing(function: F) -> F:

@@ -49,7 +49,7 @@ from fastdsm_kernels.household.water_filling.lone_device import (
 )
 from fastdsm_kernels.household.water_filling.segments import fill_device
 from fastdsm_kernels.intrinsics.machine import take_ticket
-from fastdsm_kernels.jit import Array, inline, int64, kernel, spliced, step
+from fastdsm_kernels.jit import Array, inline, int64, kernel, step
 
 NONE = int64(-1)
 # The counts that a pass keeps: sweeps of the water-filling, iterations of the active set, homes
@@ -117,7 +117,7 @@ def _likely_peak(table: Array, work: Any) -> float:
     return peak
 
 
-@spliced
+@inline
 def _start(
     table: Array, work: Any, state: State, home: Any, devices: Array, donor: int, counts: Array
 ) -> bool:
@@ -141,7 +141,7 @@ def _start(
     return False
 
 
-@spliced
+@inline
 def _start_from_phase_one(table: Array, work: Any, state: State, devices: Array) -> None:
     read_flows(table, work.slots, state, devices)
     for k in range(devices.size):
@@ -157,7 +157,7 @@ def _spread_values(table: Array, slots: int, first: int) -> None:
         start = stop
 
 
-@spliced
+@inline
 def _answer(
     state: State,
     index: int,
