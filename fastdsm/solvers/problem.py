@@ -45,7 +45,7 @@ class Problem:
         return bool(self.charge_closed.any() or self.discharge_closed.any())
 
 
-@dataclass(frozen=True)
+@dataclass
 class Run:
     """One solve's limits, clock and progress callback.
 
@@ -58,6 +58,7 @@ class Run:
     time_limit: float = float("inf")
     progress: Callable[[Progress], object] | None = None
     started: float = field(default_factory=time.perf_counter)
+    compile_seconds: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -66,6 +67,11 @@ class Run:
     @property
     def out_of_time(self) -> bool:
         return self.seconds >= self.time_limit
+
+    def spent_compiling(self, seconds: float) -> None:
+        """Take that time off the solve's clock."""
+        self.started += seconds
+        self.compile_seconds += seconds
 
     def report(self, stage: str, iteration: int = 0, residual_kwh: float | None = None) -> None:
         if self.progress is not None:

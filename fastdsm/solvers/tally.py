@@ -40,4 +40,5 @@ class Tally:
             self.passes,
             self.work.active_set_iterations,
             fallback_share=self.work.fallback_share,
+            compile_seconds=run.compile_seconds,
         )

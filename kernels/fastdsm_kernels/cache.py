@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import os
 import re
 import sys
 import warnings
@@ -20,6 +21,7 @@ from typing import Any
 from numba.core import caching, config
 
 _PACKAGE = Path(__file__).parent
+NO_FOLDER = "no cache folder can be written"
 _IMPORT = re.compile(r"^ *from fastdsm_kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -75,6 +77,23 @@ class KernelCache(caching.FunctionCache):
             super().save_overload(sig, data)
         except Exception as error:  # A full disk, or a damaged index that cannot be replaced
             warn_unsaved(f"{self._cache_path}: {getattr(error, 'strerror', None) or error}")
+
+
+def holds(kernel: Any) -> bool:
+    """Whether the disk cache lists code of a kernel for this CPU."""
+    try:
+        entries = kernel._cache._cache_file._load_index()
+    except Exception:  # It has no cache, or a damaged one.
+        return False
+    return any(machine == kernel.targetctx.codegen().magic_tuple() for _, machine, _ in entries)
+
+
+def is_writable(kernel: Any) -> bool:
+    if not isinstance(kernel._cache, KernelCache):
+        return False
+    with contextlib.suppress(OSError):
+        Path(kernel._cache.cache_path).mkdir(parents=True, exist_ok=True)
+    return os.access(kernel._cache.cache_path, os.W_OK)
 
 
 @functools.cache

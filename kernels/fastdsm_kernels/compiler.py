@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from llvmlite import binding
 from numba import _dynfunc
 from numba.core import codegen, compiler
 
@@ -29,6 +30,12 @@ _UNUSED = {
 class _Part(codegen.JITCodeLibrary):
     """A function's own LLVM code, and a list of what it calls."""
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:  # One huge function would be slow to compile and to run.
+            if not (function.is_declaration or "alwaysinline" in function.attributes):
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         self._finalized = True
 
@@ -45,6 +52,11 @@ class _Whole(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         """Leave out Numba's first round, which prunes reference counts. Kernels have none."""
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = (
+                    "internal"  # which lets LLVM drop the arguments that are not used
+                )
         manager = self._codegen._module_pass_manager()
         if isinstance(manager, tuple):
             manager[0].run(self._final_module, manager[1])
@@ -69,10 +81,14 @@ class PartCompiler(KernelCompiler):
     library = _Part
 
     def define_pipelines(self) -> list[Any]:
-        self.state.targetctx.get_executable = _uncallable  # The context is this function's own copy.
+        self.state.targetctx.get_executable = (
+            _uncallable  # The context is this function's own copy.
+        )
         return super().define_pipelines()
 
 
 def _uncallable(library: Any, function: Any, environment: Any) -> Any:
     """Stand in for a part's entry point, by which Numba files it."""
-    return _dynfunc.make_function(function.lookup_module(), function.qualname, "", 0, environment, ())
+    return _dynfunc.make_function(
+        function.lookup_module(), function.qualname, "", 0, environment, ()
+    )

@@ -44,7 +44,7 @@ def kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile a part of a kernel. Python cannot call it."""
-    return numba.njit(**_INTERNAL)(function)
+    return numba.njit(forceinline=False, **_INTERNAL)(function)  # Else it would take its caller's.
 
 
 def inline(function: F) -> F:
@@ -55,3 +55,6 @@ def inline(function: F) -> F:
 def summing(function: F) -> F:
     """As ``inline``, but sums may be reordered so that they vectorise. NaN and inf still work."""
     return numba.njit(forceinline=True, **_INTERNAL | {"fastmath": {"reassoc", "nsz"}})(function)
+
+
+spliced = inline

@@ -124,14 +124,14 @@ class Draw:
         )
 
     def heat_pumps(self, owners):
-        """Buildings that keep their heat for ten minutes to three days."""
+        """Buildings that keep their heat for an hour to three days."""
         n, shape = owners.size, (owners.size, self.mix.slots)
         loss = self(0.05, 0.3, n)
         return fd.HeatPumps(
             owners,
             max_kw=self(1.5, 4, n),
             loss_kw_per_k=loss,
-            mass_kwh_per_k=loss * np.exp(self(-1.8, 4.3, n)),
+            mass_kwh_per_k=loss * np.exp(self(0, 4.3, n)),
             outdoor_c=self(0, 24, shape),
             min_c=self(16, 20, shape, 20),
             max_c=self(20, 24, n, 20),

@@ -13,8 +13,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from fastdsm_kernels.certificate.residuals import AuditInput, worse
 from fastdsm_kernels.data.layout import Inputs, State
 from fastdsm_kernels.intrinsics.lanes import (
@@ -82,7 +80,7 @@ def _audit_store(
         worst, saving = _judge(worst, saving, value - keep * later, level, low, high)
         rolled = keep * where(slot > 0, before, device.initial) + gain * charge
         rolled -= device.out_gain * discharge + _read(inputs.drain, row, h, slots)
-        worst = larger(abs(rolled - level), worst)
+        worst = larger(abs(rolled - level), worst) + 0.0 * level  # A NaN stays.
         put(scratch, REST, h, get(scratch, REST, h) - (charge - discharge))
     return worst, saving
 
@@ -165,7 +163,7 @@ def audit_homes(
     Of ``duals``, the homes' own last answers, only the prices are used.
     """
     slots, worst, zero = plan.load.shape[1], splat(0.0), splat(0.0)
-    regret, relative = 0.0, 0.0
+    regret, relative, balances = 0.0, 0.0, zero
     for index in range(start, stop):
         home = duals.homes[index]
         saving, turnover = _audit_connection(inputs, plan, duals, index, scratch)
@@ -174,7 +172,7 @@ def audit_homes(
                 breach, part = _audit_store(inputs, plan, device, duals.value, scratch)
             else:
                 breach, part = _audit_energy_limited(inputs, plan, device, scratch)
-            worst, saving = larger(breach, worst), saving + part
+            worst, saving, balances = larger(breach, worst), saving + part, balances + breach
         for h in range(0, slots, LANES):
             rest = get(scratch, REST, h)
             if inputs.solar.size:
@@ -182,8 +180,8 @@ def audit_homes(
                 curtailed = _read(plan.curtailed, int64(home.row), h, slots)
                 worst, saving = _judge(worst, saving, get(scratch, BUS, h), curtailed, zero, solar)
                 rest -= curtailed - solar
-            worst = larger(abs(rest), worst)
+            worst, balances = larger(abs(rest), worst), balances + rest
         gain = total(saving)
         regret, relative = worse(regret, gain), worse(relative, 2 * gain / total(turnover))
-    # Every flow enters the saving, so a NaN that the maxima dropped shows there.
-    return largest(worst) if regret == regret else np.nan, regret, relative
+    # A NaN that the maxima dropped shows in the sum.
+    return largest(worst) + 0 * total(balances), regret, relative

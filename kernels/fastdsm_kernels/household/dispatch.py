@@ -98,7 +98,7 @@ def _fill_in_turn(
                 recall_segments(table, work.slots, device, first, segments, donor + k)
             elif device.final_low >= device.final_high:
                 table[first + CUT, work.slots - 1] = -1.0
-            sweeps, found = fill_device(table, work, device, first)
+            sweeps, found = fill_device(table, work, device, first, recalled > 0)
             counts[SWEEPS] += sweeps
             if found:
                 break
@@ -205,8 +205,9 @@ def _answer(
     add_home(table, work, devices, count, sums)
     if query.number < 0 or home.stage == PIVOTED:
         write_flows(table, state, devices)
+    if query.number < 0:
         write_results(table, work, state, index, devices)
-    home.answered = NONE if home.stage == PIVOTED else query.number
+    home.answered = query.number
 
 
 @inline

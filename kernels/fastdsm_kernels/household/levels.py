@@ -88,6 +88,7 @@ def recall_segments(
             price += table[rows.FEE, h] * (load > 0) - rows.cost_of(device, arc)
             slope = table[first + arc * ARC_ROWS + GAIN, h] * table[first + KEPT, slots - stop + h]
             value = price / slope
+        value = min(max(value, -1e30), 1e30)  # A hint has only 32 bits.
         table[first + CUT, stop - 1], table[first + VALUE, stop - 1] = segment.bound, value
         if stop == slots:
             break

@@ -75,13 +75,16 @@ def _holds_nothing_back(table: Array, work: Any, first: int, h: int, later: floa
 
 
 @step
-def fill_device(table: Array, work: Any, device: Any, first: int) -> tuple[int, bool]:
+def fill_device(
+    table: Array, work: Any, device: Any, first: int, guessed: bool
+) -> tuple[int, bool]:
     """Schedule a device against REST, from the cuts on the table and their guesses of value.
 
-    Return the sweeps over segments that it took, and whether it found a schedule.
+    Only ``guessed`` cuts can be wrong, and a poor guess is given up. Return the sweeps over
+     segments that it took, and whether it found a schedule.
     """
     slots, start, sweeps = work.slots, 0, 0
-    for _ in range(16 * slots + 16):
+    for _ in range(4 * slots + 4):
         stop = segment_stop(table, slots, first, start)
         last = stop - 1
         if table[first + CUT, last]:
@@ -106,11 +109,11 @@ def fill_device(table: Array, work: Any, device: Any, first: int) -> tuple[int, 
                 table[first + VALUE, h] = value * table[first + KEPT, slots - stop + h]
                 continue
         before = value * _kept_over(table, slots, device, first, stop - start)
-        if start and _holds_nothing_back(table, work, first, start - 1, before):
+        if guessed and start and _holds_nothing_back(table, work, first, start - 1, before):
             table[first + CUT, start - 1], start = 0.0, int(table[first + START, start - 1])
         elif stop < slots:
             start = stop
-        elif _holds_nothing_back(table, work, first, last, 0.0):
+        elif guessed and _holds_nothing_back(table, work, first, last, 0.0):
             table[first + CUT, last] = 0.0
         else:
             return sweeps, True

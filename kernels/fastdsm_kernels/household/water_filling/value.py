@@ -35,6 +35,7 @@ from fastdsm_kernels.data.workspace import (
 from fastdsm_kernels.household.connection import load_at_no_cost, marginal_cost, wanted_load
 from fastdsm_kernels.intrinsics.lanes import (
     LANES,
+    bits,
     clipped,
     larger,
     largest,
@@ -107,8 +108,8 @@ def _survey(
 ) -> tuple[float, float, float, float]:  # fmt: skip
     """Look at the ramps that lie toward the root, and less than ``within`` away.
 
-    A ramp's distance is that at which it would make up the whole lack alone. Return the least and
-    the greatest distance, the number of ramps, and the level that they hold.
+    A ramp's distance is that of a point on it: where it makes up the lack, or else its middle.
+    Return the least and the greatest distance, the number of ramps, and the level that they hold.
     """
     sign = 1.0 if lack > 0 else -1.0
     probe = sign * 8 * EPS * work.size
@@ -128,16 +129,20 @@ def _survey(
                 curtailed = clipped(load_at_no_cost(table, h) - load, 0.0, solar)
             load += curtailed
             curtailing = (curtailed > 0) & (curtailed < solar)
-            bus = marginal_cost(table, h, load + lack * inverse, load > 0)
-            bus = where(curtailing, onset - (curtailed - lack * inverse) / steepness, bus)
-            distance = sign * ((bus - cost) * inverse - value)
+            bus = where(
+                curtailing, onset - curtailed / steepness, marginal_cost(table, h, load, load > 0)
+            )
+            begins = larger(sign * ((bus - cost) * inverse - value), 0.0)
             limit = get(table, CAP if lack > 0 else LEAST_LOAD, h)
             there = (room > abs(probe)) & (slope > 0) & (curtailing | (sign * (limit - load) > 0))
-            there &= distance < within
-            # The ramp ends where the fee does, if that comes first.
-            room = where(
-                (sign * load < 0) & (get(table, FEE, h) > 0), smaller(room, abs(load)), room
-            )
+            there &= begins < within
+            if not bits(there):
+                continue
+            kinked = (sign * load < 0) & (get(table, FEE, h) > 0) & ~curtailing
+            room = where(kinked, smaller(room, abs(load)), room)
+            depth = smaller(abs(lack) * inverse, 0.5 * room) * inverse
+            depth *= where(curtailing, 1 / steepness, get(table, rows.WEIGHT, h))
+            distance = smaller(begins + depth, 0.5 * (begins + within))
             near, far = (
                 smaller(where(there, distance, np.inf), near),
                 larger(where(there, distance, 0.0), far),
@@ -155,9 +160,7 @@ def find_value(
     It leaves the flows, and in that slot the value and STIFFNESS. Return the sweeps that it took,
     and whether the goal is within reach.
     """
-    # On a flat a wild guess would be kept. Leaks can make one of an ordinary price.
-    value, shift, sane = table[first + rows.VALUE, stop - 1], 0.0, 1e3 * work.price_scale
-    value = min(max(value, -sane), sane)
+    value, shift = table[first + rows.VALUE, stop - 1], 0.0
     # The bracket, as distances down and up from here, and what is lacking at its ends
     down = up = lack_down = lack_up = lack = newton_lack = np.inf
     sweeps, stiffness = 0, 0.0
