@@ -26,7 +26,7 @@ _TASKS_AHEAD = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
+class FleetSums:
     """Sums over the meters that are counted, each with shape (..., times of day, targets).
 
     The *error* is a reading less the meter's own forecast, and the *size* that forecast's. The
@@ -44,8 +44,8 @@ class Totals:
     voted_own_move: Floats
     voted_size: Floats
 
-    def __add__(self, other: Totals) -> Totals:
-        return Totals(*(value + vars(other)[name] for name, value in vars(self).items()))
+    def __add__(self, other: FleetSums) -> FleetSums:
+        return FleetSums(*(value + vars(other)[name] for name, value in vars(self).items()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class OwnForecasts:
 
     kwh: Floats
     size_kwh: Floats
-    totals: Totals
+    totals: FleetSums
 
     @classmethod
     def join(cls, parts: Iterable[OwnForecasts], meters: int, times: int) -> OwnForecasts:
@@ -145,7 +145,7 @@ def _forecast_block(
         unit = weights.max()
         return (values @ (weights / unit).astype(np.float32)).astype(float) * unit
 
-    totals = Totals(
+    totals = FleetSums(
         total(rivals.counted, np.ones(scale.size)),
         *(total(values, scale) for values in (error, size)),
         *(total(values, scale**2) for values in (error * error, error * size, size * size)),

@@ -16,7 +16,7 @@ import numpy as np
 
 from fastdsm.forecast.arrays import ratio
 from fastdsm.forecast.blend import blend
-from fastdsm.forecast.blocks import Totals, forecast_meters
+from fastdsm.forecast.blocks import FleetSums, forecast_meters
 from fastdsm.forecast.history import HISTORY_DAYS, History
 from fastdsm.forecast.lookback import ERROR_DAYS, Lookback
 from fastdsm.forecast.rivals import PRIOR_WEIGHTS
@@ -114,7 +114,7 @@ def forecast_day(
     return Forecast(history.rows, kwh, own.size_kwh.sum(axis=0), yesterday, errors, tuple(notes))
 
 
-def _fleet_shift(totals: Totals, lookback: Lookback, meters: int) -> Floats:
+def _fleet_shift(totals: FleetSums, lookback: Lookback, meters: int) -> Floats:
     """The share of its size by which each meter moves toward the blend of the fleet's total."""
     prior = [fleet for _, fleet in PRIOR_WEIGHTS.values()]
     moves, surprise = totals.voted_moves[..., None], totals.voted_surprise[..., None]
@@ -123,7 +123,7 @@ def _fleet_shift(totals: Totals, lookback: Lookback, meters: int) -> Floats:
     return shift * (meters - 1) / (meters + _FEW_METERS)
 
 
-def _past_errors(history: History, totals: Totals, shift: Floats) -> PastErrors:
+def _past_errors(history: History, totals: FleetSums, shift: Floats) -> PastErrors:
     # The total of a few early reporters is noisier than the fleet's, and would widen the budget.
     read = totals.meters[:, :-1][totals.meters[:, :-1] > 0]
     enough = totals.meters >= (np.median(read) / 2 if read.size else 1)

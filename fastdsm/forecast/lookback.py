@@ -30,7 +30,7 @@ _OTHER_KIND_OF_DAY = 1e-4  # Counts only where no day of the right kind has a re
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class LatestSlots:
     """Weights of the latest slots before each target, for each group of times with one lead."""
 
     times: Array  # (groups, times of day)
@@ -82,11 +82,11 @@ class Lookback:
         return self._weights(_YESTERDAY_HALF_LIFE_DAYS)
 
     @cached_property
-    def last_day(self) -> Window:
+    def last_day(self) -> LatestSlots:
         return self._window(np.ones(len(self.lead), np.float32), self.yesterday)
 
     @cached_property
-    def last_hours(self) -> Window:
+    def last_hours(self) -> LatestSlots:
         age = self.lead[:, -1] - np.arange(len(self.lead)) / len(self.lead)
         half_life = _LAST_HOURS_HALF_LIFE_DAYS
         return self._window(halving(age - age.min(), half_life), self._weights(half_life))
@@ -109,9 +109,9 @@ class Lookback:
         known[:, -1] = True  # The day to plan also uses the meters that were read early.
         return known
 
-    def _window(self, by_time: Array, by_day: Array) -> Window:
+    def _window(self, by_time: Array, by_day: Array) -> LatestSlots:
         leads, first = np.unique(self.lead[:, -1], return_index=True)
-        return Window(
+        return LatestSlots(
             by_time * (self.lead[:, -1] == leads[:, None]), by_day[first, :, -self.past :]
         )
 

@@ -8,10 +8,10 @@ from fastdsm.forecast.arrays import ratio
 from fastdsm.forecast.day import PastErrors
 from fastdsm.model.checks import Array, Floats
 
-_SPREAD_SMOOTHING_HOURS = 0.5
+_SPREAD_SMOOTHING_HOURS = 14  # Divided by the days of errors: a short record shows no fine shape.
 _OTHER_SIDE = 0.25  # What a squared error on the safe side counts for in the spread
 _FLOOR = 0.1  # No time of day is taken as certain, and no day or slot as empty.
-_DRAWS_PER_DAY = 12  # Neighbouring slots err together, so a day holds few independent errors.
+_DRAWS_PER_DAY = 5  # Neighbouring slots err together, so a day holds few independent errors.
 _FIRST_JUDGED_DAY = 3
 _RESPONSE = 0.175  # The rise in the quantile's level for each share of a day missed in excess
 _MEMORY = 0.85  # The part of that rise which is left a day later
@@ -43,7 +43,8 @@ def margin_kwh(
 def _spread(relative: Floats, known: Array) -> Floats:
     """The root mean square at each time of day and around it, mostly of the errors above 0."""
     hours = np.arange(known.shape[1]) * 24 / known.shape[1]
-    near = np.exp(-0.5 * ((hours[:, None] - hours) / _SPREAD_SMOOTHING_HOURS) ** 2)
+    width = _SPREAD_SMOOTHING_HOURS / known.any(axis=1).sum()
+    near = np.exp(-0.5 * ((hours[:, None] - hours) / width) ** 2)
     squares = relative**2 * np.where(relative > 0, 1, _OTHER_SIDE)
     local = ratio(squares.sum(axis=0) @ near, known.sum(axis=0) @ near)
     return np.sqrt((1 - _FLOOR) * local + _FLOOR * local.mean())

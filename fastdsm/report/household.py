@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastdsm.io.export.homes import Devices, Homes
+from fastdsm.io.export.homes import Homes, NamedSchedules
 from fastdsm.model import costs
 from fastdsm.model.adjustments import of_households
 from fastdsm.model.checks import Floats
@@ -84,7 +84,7 @@ def _energy(kwh: Floats) -> dict[str, float]:
     return {"drawn": np.maximum(kwh, 0).sum(), "delivered": np.maximum(-kwh, 0).sum()}
 
 
-def _device(devices: Devices, n: int, home: Homes, axis: Axis) -> dict[str, Any]:
+def _device(devices: NamedSchedules, n: int, home: Homes, axis: Axis) -> dict[str, Any]:
     """The charts and figures of one device. Its name stays out of the charts, which are markup."""
     kind, fleet, row = devices.kind, home.part.fleet, devices.rows[n]
     kwh = devices.drawn_kwh[n].round(9)

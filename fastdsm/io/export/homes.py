@@ -17,7 +17,7 @@ from fastdsm.model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
-class Devices:
+class NamedSchedules:
     """The exported devices of one kind, or the custom loads. Arrays have a row for each."""
 
     kind: Kind[Any, Any] | None
@@ -43,7 +43,7 @@ class Homes:
         ids = list(fleet.ids or map(str, range(first_row, first_row + fleet.households)))
         return cls(part, ids, np.flatnonzero([wanted is None or id_ in wanted for id_ in ids]))
 
-    def devices(self) -> list[Devices]:
+    def devices(self) -> list[NamedSchedules]:
         """The devices of every kind that these homes have."""
         every = [self.devices_of(kind, table) for kind, table in self.part.fleet.tables()]
         if loads := self.part.fleet.custom_loads:
@@ -51,10 +51,10 @@ class Homes:
             drawn = np.array([schedule.energy_kwh for schedule in self.part.custom_loads])
             rows = np.flatnonzero(np.isin(owners, self.rows))
             names = _named(owners[rows], [""] * rows.size, "custom load")
-            every.append(Devices(None, rows, owners[rows], names, drawn[rows], None))
+            every.append(NamedSchedules(None, rows, owners[rows], names, drawn[rows], None))
         return [devices for devices in every if devices.rows.size]
 
-    def devices_of(self, kind: Kind[Any, Any], table: Any) -> Devices:
+    def devices_of(self, kind: Kind[Any, Any], table: Any) -> NamedSchedules:
         schedule = getattr(self.part, kind.name)
         rows = np.flatnonzero(np.isin(table.household, self.rows))
         owners = table.household[rows]
@@ -62,7 +62,7 @@ class Homes:
             owners, [""] * rows.size if table.name is None else table.name[rows], kind.words
         )
         state = None if kind.state_field is None else getattr(schedule, kind.state_field)[rows]
-        return Devices(kind, rows, owners, names, kind.drawn_kwh(schedule)[rows], state)
+        return NamedSchedules(kind, rows, owners, names, kind.drawn_kwh(schedule)[rows], state)
 
     def node(self, row: int) -> int:
         """A household's node of the grid, or -1."""
