@@ -21,11 +21,14 @@ from fastdsm.solvers.grid.zones import GridBackend, ZoneQuery
 from fastdsm.solvers.newton.search import Newton
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.threads import ThreadPool
-from fastdsm_kernels.data.layout import DRIFT
+from fastdsm_kernels.data.layout import DRIFT, JACOBIAN
 from fastdsm_kernels.grid.pairs import Goal
+from fastdsm_kernels.grid.search import FALL
 from fastdsm_kernels.market.newton_step import EXCESS, MARKET_PRICE, PRICE, RATIO
 
-TUNE = np.array([0.6,0.7,0.5,0.0,4,1.5,0.5,0.3,30,10,10,30,8,20,3,0.3,1,1e-3,1, 0.05,8,0.01,12,4,2])
+_NEAR = 0.01  # A guess is near if its flows miss their limits by this share of the fleet's load.
+_ROUGH_STEPS = 12  # of one tree in a stage
+_LONG_STEP = 5.0  # A stage is solved again if its step in p moves homes by so many typical loads.
 
 
 class Congested:
@@ -74,8 +77,8 @@ class StagedNewton(Newton):
         exact = self.block.goal
         self.block.goal = exact._replace(tolerance=0.0, most_steps=1)
         price = None if self.guess is None else self._held_at(self.guess)
-        if price is None or self._evaluate(price).answer.noise_kwh > TUNE[21] * self.size:
-            self.block.goal = exact._replace(tolerance=0.0, most_steps=int(TUNE[22]))
+        if price is None or self._evaluate(price).answer.noise_kwh > _NEAR * self.size:
+            self.block.goal = exact._replace(tolerance=0.0, most_steps=_ROUGH_STEPS)
             price = self._held_at(self.idle.price if start is None else start)
             price = self._descend(price, exact.soft_weight / self.game.weight.min())
         self.block.goal = exact
@@ -85,18 +88,32 @@ class StagedNewton(Newton):
 
     def _descend(self, price: Floats, softest: float) -> Floats:
         """Lower w from ``softest`` times its own, and return the p that this predicts."""
-        stages, ratio = math.ceil(math.log(max(softest, 1), TUNE[20])), self.game.held.copy()
+        stages, ratio = math.ceil(math.log(max(softest, 1), FALL)), self.game.held.copy()
         for scale, following in itertools.pairwise(np.geomspace(1 / softest, 1, stages + 1)):
             self.run.report("approaching the limits", self.iterations)
             self._hold(ratio, 1.0, scale)
-            point = self._refreshed(self._evaluate(price))
-            for _ in range(int(TUNE[23])):
-                if point.residual <= max(TUNE[21] * self.size, TUNE[24] * point.answer.noise_kwh):
-                    break
-                point = self._line_search(point, 4)
-            pull = point.rows[EXCESS] + point.answer.sums[DRIFT] * (1 - scale / following)
-            price, ratio = point.rows[PRICE] + self._step(point, pull), point.rows[RATIO]
+            point = self._roughly(price)
+            price, ratio = self._predicted(point, following / scale), point.rows[RATIO]
             if self.run.out_of_time:
                 break
         self._hold(ratio)
         return price
+
+    def _roughly(self, price: Floats) -> Point:
+        point = self._refreshed(self._evaluate(price))
+        for _ in range(4):
+            moves = abs(self._step(point, point.rows[EXCESS])) / self.game.weight
+            if moves.max() <= _LONG_STEP * self.block.goal.home_kwh:
+                break
+            point = self._line_search(point, 4)
+        return point
+
+    def _predicted(self, point: Point, fall: float) -> Floats:
+        """Return p for a w that is ``fall`` times smaller, if no active set were to change.
+
+        The Jacobian grows as w falls. Without that, the step would overshoot in slots that tie.
+        """
+        sums = point.answer.sums.copy()
+        sums[JACOBIAN:] *= fall
+        pull = point.rows[EXCESS] + sums[DRIFT] * (fall - 1)
+        return point.rows[PRICE] + self._step(point._replace(answer=Answer(sums)), pull)

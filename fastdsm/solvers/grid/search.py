@@ -13,7 +13,7 @@ from fastdsm.model.checks import Floats
 from fastdsm.model.grid import GridSchedule
 from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
-from fastdsm.solvers.grid.newton import TUNE, Congested, StagedNewton
+from fastdsm.solvers.grid.newton import Congested, StagedNewton
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.grid.watch import GridSurvey, newly_watched, watch_of
 from fastdsm.solvers.grid.zones import GridBackend
@@ -90,6 +90,7 @@ class GridSearch:
         return True
 
     def _goal(self, price: Floats, survey: GridSurvey) -> Goal:
+        """Take the sizes that tell what is small from the price and flows so far."""
         assert self.cap is not None
         behind = survey.homes > 0
         each = abs(survey.flow_kwh[behind]).mean(axis=1) / survey.homes[behind]
@@ -100,8 +101,7 @@ class GridSearch:
             cap=self.cap,
             home_kwh=home_kwh,
             price=typical + float(self.market.import_fee.mean()),
-            soft_weight=TUNE[19] * typical / home_kwh,
+            soft_weight=0.1 * typical / home_kwh,
             tolerance=0.1 * SMALL_KWH * min(self.run.tolerance, 1e-6),
             most_steps=_MOST_STEPS,
-            tune=TUNE,
         )

@@ -21,7 +21,7 @@ from fastdsm_kernels.grid.layout import (
     STEP,
     Tree,
 )
-from fastdsm_kernels.jit import Array, inline
+from fastdsm_kernels.jit import Array, inline, int64
 
 _PATIENCE = 3  # Rounds of block pivots that may fail to leave fewer pairs in the wrong set
 _ROUNDS = 24  # After so many, more damping makes the programme easier.
@@ -55,7 +55,7 @@ def _begin(tree: Tree) -> None:
 
 
 @inline
-def solve_box(tree: Tree, negligible: float) -> int:
+def solve_box(tree: Tree, negligible: float) -> None:
     """Fill STEP, BOUND and RESPONSE. A slope of ``negligible`` kWh frees no pair from its bound."""
     rows, nodes, slots = tree.rows, tree.parent.size, tree.rows.shape[2]
     _begin(tree)
@@ -64,7 +64,7 @@ def solve_box(tree: Tree, negligible: float) -> int:
         for n in range(nodes):
             for h in range(slots):
                 rows[n, RIGHT, h] = _slope(rows[n], h)
-        eliminate(tree, nodes < 0)
+        eliminate(tree, int64(0))
         substitute(tree)
         multiply(tree)
 
@@ -92,4 +92,3 @@ def solve_box(tree: Tree, negligible: float) -> int:
             for n in range(nodes):
                 for h in range(slots):
                     rows[n, DAMPING, h] *= 8
-    return rounds

@@ -72,7 +72,7 @@ def multiply(tree: Tree) -> None:
 
 
 @inline
-def _list_fronts(tree: Tree, outward: bool) -> None:
+def _list_fronts(tree: Tree, outward: int) -> None:
     rows, work = tree.rows, tree.work
     for n in range(tree.parent.size):
         free_above, count = rows[n, MOVE], 0
@@ -82,7 +82,9 @@ def _list_fronts(tree: Tree, outward: bool) -> None:
                 count += 1
         work.counts[n, 0], up = count, tree.parent[n]
         for h in range(free_above.size):
-            free_above[h] = (rows[up, MOVE, h] != 0 or rows[up, BOUND, h] == 0) if n else outward
+            free_above[h] = (
+                (rows[up, MOVE, h] != 0 or rows[up, BOUND, h] == 0) if n else outward != 0
+            )
             if free_above[h]:
                 work.slots[n, count] = h
                 count += 1
@@ -109,7 +111,7 @@ def _reduce(line: Array, factors: Array, i: int, pivots: int, width: int) -> Non
 
 
 @step
-def eliminate(tree: Tree, outward: bool) -> None:
+def eliminate(tree: Tree, outward: int) -> None:
     """Factorise the damped Hessian of the free pairs by Cholesky, with RIGHT as a last column.
 
     With ``outward``, the price above the tree is a variable too. The last of the workspace's blocks

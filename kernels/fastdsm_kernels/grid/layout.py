@@ -29,7 +29,7 @@ BOUND = 20  # -1 or 1 where the step is held at its least or most, and 0 where i
 RIGHT, CARRY, MOVE = range(21, 24)  # scratch of the linear algebra
 ROWS = 24
 
-_PROBE = np.dtype([(name, "f8") for name in ("length", "value", "slope", "bend")])
+_PROBE = np.dtype([(name, "f8") for name in ("length", "value", "slope", "curvature")])
 SEARCH = np.dtype(
     [
         ("phase", "i8"),
@@ -37,7 +37,6 @@ SEARCH = np.dtype(
         ("tries", "i8"),  # answers in this line search
         ("restarts", "i8"),  # times that w was raised for this query
         ("since_best", "i8"),
-        ("pivots", "i8"),
         ("best", "f8"),  # the least distance so far
         ("scale", "f8"),  # w as a multiple of the query's
         ("weight", "f8"),  # the least w of the last answer

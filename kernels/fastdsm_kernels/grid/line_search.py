@@ -18,7 +18,7 @@ def _between(low: Any, high: Any, noise: float) -> float:
     """Return a length between two probes whose slopes are positive and negative."""
     width, fall = high.length - low.length, low.slope - high.slope
     part = low.slope / fall  # The secant serves where rounding hides the gain in value.
-    early, late = low.bend * width, high.bend * width
+    early, late = low.curvature * width, high.curvature * width
     if fall * width > 100 * noise:
         # Each end's parabola holds on its side of the cliff, which stands where the two meet.
         a = (late - early) / 2
@@ -36,12 +36,12 @@ def _between(low: Any, high: Any, noise: float) -> float:
 
 
 @inline
-def record(probe: Any, length: float, value: float, slope: float, bend: float) -> None:
-    probe.length, probe.value, probe.slope, probe.bend = length, value, slope, bend
+def record(probe: Any, length: float, value: float, slope: float, curvature: float) -> None:
+    probe.length, probe.value, probe.slope, probe.curvature = length, value, slope, curvature
 
 
 @inline
-def far_enough(search: Any, value: float, slope: float, bend: float, noise: float, tune) -> bool:
+def far_enough(search: Any, value: float, slope: float, curvature: float, noise: float) -> bool:
     """Judge ``search.length`` by Wolfe's conditions. If they fail, set the next length to try.
 
     A whole step that is too short is taken, since the bounds may allow no longer one.
@@ -49,10 +49,10 @@ def far_enough(search: Any, value: float, slope: float, bend: float, noise: floa
     start, length = search.start, search.length
     gained = value - start.value >= 0.01 * length * start.slope - noise
     search.tries += 1
-    if slope >= 0 and (length == 1 or slope <= tune[0] * start.slope):
+    if slope >= 0 and (length == 1 or slope <= 0.6 * start.slope):
         return True
-    if (slope < 0 and gained and slope >= -tune[1] * start.slope) or search.tries >= _MOST_TRIES:
+    if (slope < 0 and gained and slope >= -0.7 * start.slope) or search.tries >= _MOST_TRIES:
         return True
-    record(search.low if slope >= 0 else search.high, length, value, slope, bend)
+    record(search.low if slope >= 0 else search.high, length, value, slope, curvature)
     search.length = _between(search.low, search.high, noise)
     return False

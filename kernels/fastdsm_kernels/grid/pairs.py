@@ -12,6 +12,7 @@ from fastdsm_kernels.jit import Array, inline, int64
 from fastdsm_kernels.tolerances import EPS
 
 _OVER_KWH = 4e-8  # The most that a flow may pass its limit by, well within the certificate's 1e-7
+_FIRST_REACH = 60.0  # in homes' typical loads
 
 
 class Goal(NamedTuple):
@@ -23,7 +24,6 @@ class Goal(NamedTuple):
     soft_weight: float  # a w at which Newton's method needs no good start
     tolerance: float  # kWh for each home, or 0 for a rough answer
     most_steps: int  # answers at one w
-    tune: Array
 
 
 @inline
@@ -42,11 +42,11 @@ def take_answer(tree: Tree, jacobians: Array) -> None:
 
 @inline
 def probe(tree: Tree, noise_kwh: float) -> tuple[float, float, float, float]:
-    """Return the dual function at the last answer, and its slope and bend along the step.
+    """Return the dual function at the last answer, and its slope and curvature along the step.
 
-    The last figure is the value's rounding. The bend is right if RESPONSE is up to date.
+    The last figure is the value's rounding. The curvature is right if RESPONSE is up to date.
     """
-    value = slope = bend = size = moved = 0.0
+    value = slope = curvature = size = moved = 0.0
     for n in range(tree.parent.size):
         pair = tree.rows[n]
         for h in range(tree.weight.size):
@@ -55,32 +55,25 @@ def probe(tree: Tree, noise_kwh: float) -> tuple[float, float, float, float]:
             limit = pair[at.ASKED, h] * pair[at.AIM, h]
             value, size = value + (paid + own - limit), size + abs(paid) + abs(own) + abs(limit)
             slope += pair[at.STEP, h] * (pair[at.FLOW, h] - pair[at.AIM, h])
-            bend += pair[at.STEP, h] * pair[at.RESPONSE, h]
+            curvature += pair[at.STEP, h] * pair[at.RESPONSE, h]
             moved += abs(pair[at.STEP, h])
-    return value, slope, bend, 16 * EPS * size + noise_kwh * moved
+    return value, slope, curvature, 16 * EPS * size + noise_kwh * moved
 
 
 @inline
 def adapt_reach(tree: Tree, length: float, goal: Goal) -> None:
     """Trust a price further if only the damping held it back, and less if it went too far."""
-    tune = goal.tune
     for n in range(tree.parent.size):
         pair = tree.rows[n]
         for h in range(pair.shape[1]):
             before, after = pair[at.EXCESS, h], pair[at.FLOW, h] - pair[at.AIM, h]
-            expected, factor = pair[at.DAMPING, h] * pair[at.STEP, h], tune[5]
-            if length < 1:
-                factor = max(tune[2], length ** tune[3])
-            elif pair[at.BOUND, h] == 0:
-                if (
-                    after * expected > 0
-                    and abs(after) < tune[14] * abs(expected)
-                    and abs(after) > tune[15] * abs(before)
-                ):
-                    factor = tune[4]
+            expected, factor = pair[at.DAMPING, h] * pair[at.STEP, h], max(length, 0.1)
+            if length == 1 and pair[at.BOUND, h] == 0:
+                if after * expected > 0 and 0.3 * abs(before) < abs(after) < 3 * abs(expected):
+                    factor = 4.0
                 elif after * before < 0 and abs(after) > abs(before):
-                    factor = tune[6]
-            reach = max(pair[at.REACH, h] * factor, tune[16] * goal.home_kwh)
+                    factor = 0.5
+            reach = max(pair[at.REACH, h] * factor, goal.home_kwh)
             pair[at.REACH, h] = min(reach, 1e3 * goal.cap / tree.weight[h])
 
 
@@ -88,10 +81,11 @@ def adapt_reach(tree: Tree, length: float, goal: Goal) -> None:
 def start_here(tree: Tree, search: Any, goal: Goal) -> tuple[float, float]:
     """Take the last answer as the start of a step: choose each pair's side, aim and bounds.
 
-    Return the largest excess as a multiple of what an exact and a rough answer allow. Where
-    rounding alone could carry a flow past its limit, the aim lies inside the limit.
+    Return the largest excess as a multiple of what an exact answer allows, and the largest strain
+    as a multiple of the usual swing of a node's flow. Where rounding alone could carry a flow past
+    its limit, the aim lies inside the limit.
     """
-    exact = rough = search.residual = search.strain = 0.0
+    exact = relative = search.residual = search.strain = 0.0
     for n in range(tree.parent.size):
         pair, homes, top = tree.rows[n], tree.homes[n], goal.price
         for h in range(pair.shape[1]):
@@ -99,7 +93,7 @@ def start_here(tree: Tree, search: Any, goal: Goal) -> tuple[float, float]:
                 top = max(top, abs(pair[at.PRICE, h]) + abs(pair[at.ASKED, h]))
         wanted = min(goal.tolerance * homes, _OVER_KWH / 2)
         wanted += 64 * EPS * goal.home_kwh * homes + search.noise
-        enough = goal.tune[7] * goal.home_kwh * homes**0.5
+        usual = goal.home_kwh * homes**0.5
         for h in range(pair.shape[1]):
             price, flow = pair[at.ASKED, h], pair[at.FLOW, h]
             low, high = pair[at.LOW, h], pair[at.HIGH, h]
@@ -117,8 +111,18 @@ def start_here(tree: Tree, search: Any, goal: Goal) -> tuple[float, float]:
                 strain = min(abs(excess), room / tree.weight[h])
                 search.residual = max(search.residual, abs(excess))
                 search.strain = max(search.strain, strain)
-                exact, rough = max(exact, abs(excess) / allowed), max(rough, strain / enough)
-    return exact, rough
+                exact, relative = max(exact, abs(excess) / allowed), max(relative, strain / usual)
+    return exact, relative
+
+
+@inline
+def longest_step(tree: Tree) -> float:
+    """Return the largest move of any price over w, which is the most kWh that it moves one home."""
+    longest = 0.0
+    for n in range(tree.parent.size):
+        for h in range(tree.weight.size):
+            longest = max(longest, abs(tree.rows[n, at.STEP, h]) / tree.weight[h])
+    return longest
 
 
 @inline
@@ -142,7 +146,7 @@ def pull_for_change(tree: Tree, ratio: float) -> None:
 def reset_step(tree: Tree, goal: Goal) -> None:
     for n in range(tree.parent.size):
         fill(tree.rows[n, at.STEP], 0.0)
-        fill(tree.rows[n, at.REACH], goal.tune[8] * goal.home_kwh)
+        fill(tree.rows[n, at.REACH], _FIRST_REACH * goal.home_kwh)
 
 
 @inline

@@ -26,10 +26,16 @@ from fastdsm_kernels.grid.elimination import add, add_upward, copy, eliminate, f
 from fastdsm_kernels.grid.layout import Forest, Tree, Workspace
 from fastdsm_kernels.grid.line_search import far_enough, record
 from fastdsm_kernels.grid.pairs import Goal
-from fastdsm_kernels.jit import Array, inline, int64, kernel, spliced
+from fastdsm_kernels.jit import Array, inline, int64, kernel
 
 # What a tree does next: try the step it has, take a Newton step, or predict a change of the query
 _RETRY, _NEWTON, _PREDICT = range(3)
+
+# These were tuned on the scenario ``suburb``. Convergence rests on none of them.
+FALL = 5.0  # The ratio of one w to the next
+_ROUGH, _ON_THE_WAY, _FAR = 0.03, 0.3, 10.0  # Strains; see ``pairs.start_here``.
+_SHORT_STEP = 0.6  # A step that moves no home by more typical loads than this can go untried.
+_PATIENCE = 25  # Answers at one w, before a tree counts as stuck
 
 
 @inline
@@ -46,19 +52,19 @@ def _restart(search: Any, scale: float) -> None:
 
 
 @inline
-def _raised_scale(search: Any, rough: float, goal: Goal) -> float:
+def _raised_scale(search: Any, strain: float, goal: Goal) -> float:
     """Return the multiple of the query's w to go back to, if the tree is far off or stuck."""
     wanted = search.weight
-    if search.restarts == 0 and search.steps == 1 and rough > goal.tune[9]:
-        wanted = search.moved / (goal.tune[10] * goal.home_kwh)
-    elif search.restarts < 3 and search.steps > goal.tune[11] * (1 + search.restarts):
+    if search.restarts == 0 and search.steps == 1 and strain > _FAR:
+        wanted = search.moved / (10 * goal.home_kwh)
+    elif search.restarts < 3 and search.steps > _PATIENCE * (1 + search.restarts):
         wanted = search.weight * 64.0 ** (1 + search.restarts)
     factor = min(wanted, goal.soft_weight) / search.weight
     return search.scale * (factor if factor > 4 else 1.0)
 
 
 @inline
-def _decide(search: Any, exact: float, rough: float, goal: Goal) -> int:
+def _decide(search: Any, exact: float, strain: float, goal: Goal) -> int:
     """Choose what follows an accepted answer, from its distances; see ``pairs.start_here``."""
     search.since_best = 0 if exact < 0.5 * search.best else search.since_best + 1
     search.best = min(search.best, exact)
@@ -67,14 +73,16 @@ def _decide(search: Any, exact: float, rough: float, goal: Goal) -> int:
     if search.scale == 1 and goal.tolerance > 0:
         solved = exact <= 1
     else:
-        solved = rough <= 1 or search.steps > goal.tune[13]
+        solved = (
+            strain <= (_ROUGH if search.scale == 1 else _ON_THE_WAY) or search.steps > _PATIENCE
+        )
     if solved or search.steps >= goal.most_steps:
         if search.scale > 1:
-            _restart(search, max(search.scale / goal.tune[12], 1.0))
+            _restart(search, max(search.scale / FALL, 1.0))
             return _PREDICT
         search.phase = at.SOLVED
         return _RETRY if goal.tolerance > 0 else _NEWTON
-    scale = _raised_scale(search, rough, goal)
+    scale = _raised_scale(search, strain, goal)
     if scale > search.scale:
         search.restarts += 1
         _restart(search, scale)
@@ -83,18 +91,43 @@ def _decide(search: Any, exact: float, rough: float, goal: Goal) -> int:
     return _NEWTON
 
 
-@spliced
+@inline
 def _judge(tree: Tree, search: Any, goal: Goal) -> int:
     """Take the tree's last answer unless the line search rejects it, and choose what follows."""
     search.steps += 1
     if search.phase == at.STEPPING:
         multiply(tree)
-        value, slope, bend, noise = pairs.probe(tree, search.noise)
-        if search.steps < goal.most_steps and not far_enough(search, value, slope, bend, noise, goal.tune):
+        value, slope, curvature, noise = pairs.probe(tree, search.noise)
+        if search.steps < goal.most_steps and not far_enough(
+            search, value, slope, curvature, noise
+        ):
             return _RETRY
         pairs.adapt_reach(tree, search.length, goal)
-    exact, rough = pairs.start_here(tree, search, goal)
-    return _decide(search, exact, rough, goal)
+    exact, strain = pairs.start_here(tree, search, goal)
+    return _decide(search, exact, strain, goal)
+
+
+@inline
+def _find_step(
+    tree: Tree, search: Any, action: int, change: Array, ratio: float, goal: Goal
+) -> None:
+    """Solve for a Newton step, or predict a ``change`` of the price above and a ``ratio`` of w."""
+    strain = search.strain
+    if action == _PREDICT:
+        copy(tree.rows[0, at.STEP], change)
+        multiply(tree)
+        pairs.pull_for_change(tree, ratio)
+    if search.phase != at.STEPPING:  # No line search will follow, and damping would only blur it.
+        strain = min(strain, 5 * goal.home_kwh)
+    pairs.damp(tree, strain)
+    solve_box(tree, 1e-3 * strain)
+    if search.phase == at.STEPPING:
+        value, slope, curvature, _ = pairs.probe(tree, search.noise)
+        record(search.start, 0.0, value, slope, curvature)
+        record(search.low, 0.0, value, slope, curvature)
+        rough = goal.tolerance == 0 and search.scale == 1
+        if rough and pairs.longest_step(tree) <= _SHORT_STEP * goal.home_kwh:
+            search.phase = at.SOLVED
 
 
 @kernel
@@ -107,7 +140,11 @@ def advance(forest: Forest, trees: Array, jacobians: Array, goal: Goal, work: Wo
     answered = len(jacobians) > 0
     for index in trees:
         tree, search = _tree(forest, index, work), forest.searches[index]
-        price, change, weight = forest.above[index, 0], forest.above[index, 1], forest.weight[index, 0]
+        price, change, weight = (
+            forest.above[index, 0],
+            forest.above[index, 1],
+            forest.weight[index, 0],
+        )
         if answered:
             pairs.take_answer(tree, jacobians)
             jacobians = jacobians[tree.parent.size :]
@@ -122,18 +159,8 @@ def advance(forest: Forest, trees: Array, jacobians: Array, goal: Goal, work: Wo
 
         if search.phase == at.STARTING:
             pairs.reset_step(tree, goal)
-        if action == _PREDICT:
-            copy(tree.rows[0, at.STEP], change)
-            multiply(tree)
-            pairs.pull_for_change(tree, least / search.weight)
         if action != _RETRY:
-            strain = search.strain if search.phase == at.STEPPING else min(search.strain, goal.tune[18] * goal.home_kwh)
-            pairs.damp(tree, strain)
-            search.pivots += solve_box(tree, goal.tune[17] * strain)
-        if action == _NEWTON:
-            value, slope, bend, _ = pairs.probe(tree, search.noise)
-            record(search.start, 0.0, value, slope, bend)
-            record(search.low, 0.0, value, slope, bend)
+            _find_step(tree, search, action, change, least / search.weight, goal)
 
         fill(change, 0.0)
         search.weight = least
@@ -162,6 +189,6 @@ def summarise(
         if not rough:
             pairs.damp(tree, 0.0)
         add_upward(tree, int64(at.RIGHT))
-        eliminate(tree, tree.parent.size > 0)
+        eliminate(tree, int64(1))
         add(sums[at.DRIFT], 1.0, tree.rows[0, at.CARRY])
         add(jacobian, 1.0, work.blocks[-1])

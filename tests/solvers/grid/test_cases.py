@@ -19,7 +19,9 @@ MARKET = fd.Market(0.01, 0.0, base_price=[0.10, 0.20])
 def two_cars(**limits):
     """Two homes that each need 4 kWh in two slots, behind one cable."""
     cars = fd.FlexibleLoads([0, 1], energy_kwh=4.0, max_kw=4.0, available=True)
-    return fd.Fleet(np.zeros((2, 2)), flexible_loads=cars, grid=fd.Grid([-1], ids=["cable"], **limits))
+    return fd.Fleet(
+        np.zeros((2, 2)), flexible_loads=cars, grid=fd.Grid([-1], ids=["cable"], **limits)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +88,9 @@ def test_algorithm_1_refuses_a_grid():
 
 def test_limits_that_never_bind_change_nothing(suburb):
     fleet, market = suburb.fleet, suburb.market
-    wide = fd.solve(behind(fleet, replace(fleet.grid, import_limit_kw=1e4, export_limit_kw=1e4)), market)
+    wide = fd.solve(
+        behind(fleet, replace(fleet.grid, import_limit_kw=1e4, export_limit_kw=1e4)), market
+    )
     free = fd.solve(behind(fleet, None), market)
     assert_array_equal(wide.load_kwh, free.load_kwh)
     assert_array_equal(wide.bill, free.bill)
@@ -178,7 +182,10 @@ def with_limit(plan, kw):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda plan: with_limit(plan, 4.99), "Node 'cable' passes its limit by 0.01 kWh in slot 0"),
+        (
+            lambda plan: with_limit(plan, 4.99),
+            "Node 'cable' passes its limit by 0.01 kWh in slot 0",
+        ),
         (lambda plan: with_limit(plan, 5.01), "no limit explains in slot 0"),
         (lambda plan: with_limit(plan, np.inf), "no limit explains in slot 0"),
         (lambda plan: repriced(plan, np.array([[0.08, 0.01]])), "no limit explains in slot 1"),

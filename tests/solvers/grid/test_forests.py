@@ -40,7 +40,7 @@ def test_newton_agrees_with_clarabel(game):
     check(ours)
     priced = behind(fleet, replace(fleet.grid, overload_price=ours.grid.overload_price))
     theirs = solved(priced, market, "clarabel")
-    if not comparable(ours, theirs) or ours.shortfalls and fleet.batteries and game.mix.limits:
+    if not comparable(ours, theirs) or (ours.shortfalls and fleet.batteries and game.mix.limits):
         return
     if not game.budget:
         assert_allclose(potential(ours), potential(theirs), rtol=1e-6, atol=1e-6)
