@@ -1,1 +1,1 @@
-"""The exact solver of a grid's limits. ``search`` has the steps, and ``docs/grid.md`` the method."""
+"""The exact solver of a grid's limits. Read ``search`` first, then ``newton`` and ``trees``."""

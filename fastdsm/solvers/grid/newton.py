@@ -18,7 +18,7 @@ from fastdsm.solvers.block import Answer, Census
 from fastdsm.solvers.grid.trees import Trees
 from fastdsm.solvers.grid.watch import Watch
 from fastdsm.solvers.grid.zones import GridBackend, ZoneQuery
-from fastdsm.solvers.newton.search import Newton
+from fastdsm.solvers.newton.search import Newton, Point
 from fastdsm.solvers.problem import Run
 from fastdsm.solvers.threads import ThreadPool
 from fastdsm_kernels.data.layout import DRIFT, JACOBIAN
@@ -32,7 +32,7 @@ _LONG_STEP = 5.0  # A stage is solved again if its step in p moves homes by so m
 
 
 class Congested:
-    """The households as a ``Block`` that keeps the limits of a watch, as closely as ``goal`` says."""
+    """The households as a ``Block`` that keeps the limits of a watch, as closely as ``goal``."""
 
     def __init__(self, backend: GridBackend, watch: Watch, goal: Goal, run: Run) -> None:
         self.backend, self.watch, self.goal, self.run = backend, watch, goal, run

@@ -115,8 +115,8 @@ def eliminate(tree: Tree, outward: int) -> None:
     """Factorise the damped Hessian of the free pairs by Cholesky, with RIGHT as a last column.
 
     With ``outward``, the price above the tree is a variable too. The last of the workspace's blocks
-    then holds the tree's Jacobian with its free pairs eliminated, a Schur complement, and the root's
-    CARRY what the solution takes from the root's flow, negated.
+    then holds the tree's Jacobian with its free pairs eliminated, a Schur complement, and the
+    root's CARRY what the solution takes from the root's flow, negated.
     """
     rows, work, nodes = tree.rows, tree.work, tree.parent.size
     _list_fronts(tree, outward)

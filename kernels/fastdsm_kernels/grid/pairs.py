@@ -127,7 +127,7 @@ def longest_step(tree: Tree) -> float:
 
 @inline
 def pull_for_change(tree: Tree, ratio: float) -> None:
-    """Set PULL for the change whose RESPONSE is given, and for a w that is ``ratio`` times as large.
+    """Set PULL for the change whose RESPONSE is given, and for w taken ``ratio`` times.
 
     The step is then exact if no home changes its active set. A new w scales the Hessian, and moves
     each home's marginal cost by its load times the change, whose effect on the flow is the DRIFT.

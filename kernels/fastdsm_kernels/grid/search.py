@@ -4,10 +4,10 @@ Given the price p above a tree, its prices μ maximise the concave dual function
 
     Σ over homes of their least cost at p + the μ above them  −  Σ over pairs of μ·limit
 
-with |μ| ≤ the cap, where the limit is that on import for μ > 0 and on export for μ < 0. Its gradient
-is each flow's excess over the limit. The method is Newton's with Levenberg-Marquardt damping. Each
-step keeps every μ on one side of 0, solves a quadratic programme for the whole tree at once, and is
-guarded by a line search, so it converges from any start.
+with |μ| ≤ the cap, where the limit is that on import for μ > 0 and on export for μ < 0. Its
+gradient is each flow's excess over the limit. The method is Newton's with Levenberg-Marquardt
+damping. Each step keeps every μ on one side of 0, solves a quadratic programme for the whole tree,
+and is guarded by a line search, so it converges from any start.
 
 A home swings from idle to full power over a change of price of about w kWh, so from afar the steps
 are short. A tree that starts far from its answer, or gets stuck, is solved with a larger w first,
