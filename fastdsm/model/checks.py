@@ -102,7 +102,8 @@ def per_row(value: object, field: str, rows: int, what: str, slots: int | None =
         return array
     if slots is not None and array.shape == (1, slots):
         return np.broadcast_to(array, (rows, slots))
-    table = "" if slots is None else f", or shape ({rows}, {slots}) or (1, {slots}) to vary by slot"
+    shapes = " or ".join(dict.fromkeys(f"({count}, {slots})" for count in (rows, 1)))
+    table = "" if slots is None else f", or shape {shapes} to vary by slot"
     raise InputError(
         f"{field} has shape {array.shape}; give one number, or {rows} (one per {what}){table}."
     )

@@ -14,7 +14,9 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: pat
 def lost(then, now, path=""):
     """List what `then` has and `now` lacks or has changed. Additions are no loss."""
     if not isinstance(then, dict):
-        return [] if then in (now, "required") else [f"{path}: {then!r} became {now!r}"]
+        # A default such as Effort(seconds=0.0) may gain fields after those that it had.
+        gained = str(then).endswith(")") and str(now).startswith(f"{then[:-1]}, ")
+        return [] if gained or then in (now, "required") else [f"{path}: {then!r} became {now!r}"]
     missing = [f"{path}/{key} is gone" for key in then if key not in now]
     kept = [key for key in then if key in now]
     return missing + [line for key in kept for line in lost(then[key], now[key], f"{path}/{key}")]
@@ -29,6 +31,11 @@ def test_a_removal_and_a_change_are_both_noticed():
         "/c is gone",
         "/a/b: 1 became 2",
     ]
+
+
+def test_a_default_may_gain_a_field_but_not_change_one():
+    assert lost("Effort(a=0)", "Effort(a=0, b=1)") == []
+    assert lost("Effort(a=0)", "Effort(a=0.5, b=1)")
 
 
 @each_release

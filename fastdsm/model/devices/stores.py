@@ -82,7 +82,7 @@ def before(start: Floats, states: Floats) -> Floats:
 
 
 def course(
-    start: Floats, keep: Floats, step: Floats, slots: int, low: Any = None, high: Any = None
+    start: Floats, keep: Floats, step: Array, slots: int, low: Any = None, high: Any = None
 ) -> Floats:
     """Follow the state, raising it to ``low`` and then cutting it to ``high`` in each slot."""
     shape = (start.size, slots)

@@ -32,9 +32,13 @@ def parts():
             export_limit_kw=5.5,
             custom_loads=[first.fleet.custom_loads[1]],
         ),
+        curtailed_kwh=np.zeros((2, 4)),
         shortfalls=(Shortfall("1", "battery reserve", 0, 2, 0.5),),
     )
-    third = plan_for(fd.Fleet(numbers(1, 4, start=70), 1 / 3, export_limit_kw=5.5))
+    third = plan_for(
+        fd.Fleet(numbers(1, 4, start=70), 1 / 3, export_limit_kw=5.5),
+        curtailed_kwh=np.zeros((1, 4)),
+    )
     shared = Outline.of(first).solution_fields()
     return [first, *(dataclasses.replace(part, **shared) for part in (second, third))]
 
