@@ -91,12 +91,12 @@ class _DayTable:
 def _charts(table: _DayTable, days: pl.DataFrame) -> dict[str, Chart]:
     mean, times = table.mean_day, table.time_axis
     peaks = [
-        Series("With devices", days["peak_kwh"].to_numpy(), charts.BLUE, "dot"),
-        Series("Without devices", days["peak_without_devices_kwh"].to_numpy(), charts.GREY, "dot"),
+        Series("Scheduled", days["peak_kwh"].to_numpy(), charts.BLUE, "dot"),
+        Series("Unscheduled", days["peak_without_devices_kwh"].to_numpy(), charts.GREY, "dot"),
     ]
     loads = [
-        Series("With devices", mean("metered_kwh"), charts.BLUE),
-        Series("Without devices", mean("without_devices_kwh"), charts.GREY, "dashed"),
+        Series("Scheduled", mean("metered_kwh"), charts.BLUE),
+        Series("Unscheduled", mean("without_devices_kwh"), charts.GREY, "dashed"),
         Series("", mean("metered_kwh"), charts.PALE_BLUE, "area"),
     ]
     price = table.column("price")

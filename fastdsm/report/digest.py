@@ -99,7 +99,11 @@ class Digest:
 
 
 def largest(shortfalls: Sequence[Shortfall]) -> tuple[Shortfall, ...]:
-    return tuple(sorted(shortfalls, key=lambda miss: -miss.kwh)[:_SHORTFALLS_KEPT])
+    """Return the worst slot of each of the constraints that are missed by the most."""
+    worst: dict[object, Shortfall] = {}
+    for miss in sorted(shortfalls, key=lambda miss: -miss.kwh):
+        worst.setdefault((miss.household, miss.constraint, miss.device), miss)
+    return tuple(worst.values())[:_SHORTFALLS_KEPT]
 
 
 def _groups(owners: dict[str, Array], households: int) -> dict[str, Array]:

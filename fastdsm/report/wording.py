@@ -68,7 +68,12 @@ def change(before: float, after: float) -> str:
 
 
 def span(values: ArrayLike) -> str:
-    low, high = number(float(np.min(values))), number(float(np.max(values)))
+    """Write a range, with both ends to the decimal place that the larger one needs."""
+    ends = [float(np.min(values)), float(np.max(values))]
+    if 1e-3 <= (size := max(map(abs, ends))) < 1e13:
+        low, high = (fixed(end, places_for(size)) for end in ends)
+    else:
+        low, high = map(number, ends)
     return low if low == high else f"{low} to {high}"
 
 

@@ -60,6 +60,8 @@ def test_savings_merge_to_those_of_the_whole_fleet_and_stay_small(scale):
         (wording.number(-1.41e-7), "−1.41e−07"),
         (wording.number(math.nan), "n/a"),
         (wording.fixed(-0.0001, 2), "0.00"),
+        (wording.span([1e-5, 0.177]), "0.000 to 0.177"),
+        (wording.span([2e-6, 3e-6]), "2.00e−06 to 3.00e−06"),
         (wording.percent(0.99999, 0), ">99%"),
         (wording.percent(1e-5), "<0.1%"),
         (wording.change(200, 150), "down 25.0% from 200"),

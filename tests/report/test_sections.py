@@ -69,7 +69,7 @@ def text():
         "Heat pump 4.00 3.00 4.0 3.0 No devices 1.00 1.00 1.0 1.0 All households 2.00 1.67 5.0 3.0",
         "Import fee 0.40 0.40 0.00 Peak charge 6.00 5.00 1.00 Congestion 0.00 0.60 −0.60",
         "Indoor temperature, mean in °C",
-        "0 of 1 are under their own range and 1 over it",
+        "0 fall under their own range at some time, and 1 rises over it",
         "The price is given",
     ],
 )
