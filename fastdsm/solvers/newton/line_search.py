@@ -19,11 +19,12 @@ class Probe(NamedTuple):
     curvature: float
 
 
-def between(low: Probe, high: Probe, noise: float) -> float:
+def between(low: Probe, high: Probe, noise: float, least: float) -> float:
     """Return a length between two probes whose slopes are positive and negative.
 
     The slope is modelled as each probe's tangent, with one drop between them that is placed to
-    give the right gain in value. Where rounding hides the gain, the secant is used.
+    give the right gain in value. Where rounding hides the gain, the secant is used. The
+    length is at least the share ``least`` of the way from ``low`` to ``high``.
     """
     width = high.length - low.length
     fall = low.slope - high.slope
@@ -46,4 +47,4 @@ def between(low: Probe, high: Probe, noise: float) -> float:
             part = low.slope / early
         else:
             part = cliff
-    return low.length + width * min(max(part, 1e-3), 0.95)
+    return low.length + width * min(max(part, least), 0.95)

@@ -244,7 +244,7 @@ class Newton:
             return Probe(length, at.value, *newton_step.along(at.answer.sums, at.rows, step))
 
         start = low = probe(0.0, point)
-        high, length = None, 1.0
+        high, length, least = None, 1.0, 1e-3
         for _ in range(tries):
             trial = self._evaluate(point.rows[PRICE] + length * step)
             here = probe(length, trial)
@@ -255,7 +255,9 @@ class Newton:
                 break
             low, high = (here, high) if here.slope > 0 else (low, here)
             if high is not None:
-                length = between(low, high, point.noise)
+                # A cliff that was wrongly placed beside ``low`` would be placed there again.
+                least = min(8 * least + 0.1, 0.5) if low is here else 1e-3
+                length = between(low, high, point.noise, least)
             elif length < 1e9:
                 length *= min(start.slope / max(start.slope - here.slope, 1e-300), 8)
             else:
