@@ -7,6 +7,10 @@ A home flips from idle to full power over a relative change in price of about 1/
 would crawl. The search therefore begins with a small game, in which a sample of the homes stands
 for all and has its w raised to match. Each such game predicts the p of one eight times larger. A
 sample that is large enough also takes the next game's w, which is the harder half of that step.
+
+Where prices in several slots meet, many homes flip together, and the fleet's first steps would
+be spent on finding such cliffs. The last sample has the same cliffs at an eighth of the cost. So it
+takes those steps, with its total corrected to the fleet's: a defect correction, as in multigrid.
 """
 
 from __future__ import annotations
@@ -31,7 +35,8 @@ from fastdsm_kernels.tolerances import EPS, SMALL_KWH
 
 MAX_ITERATIONS = 500
 GROWTH = 8  # The ratio between samples
-LARGE_SAMPLE = 1000  # Enough homes that many are marginal even at the next game's w
+LARGE_SAMPLE = 50  # Enough homes that some are marginal even at the next game's w
+EASY_PASSES = 3  # A sampled game that takes no more has no cliffs worth scouting.
 
 
 class Point(NamedTuple):
@@ -77,7 +82,7 @@ class Newton:
         self.iterations, self.passes, self.work = 0, 0.0, Work()
         self.residuals: list[float] = []
         self._share = 1.0
-        self._least_stiffness = np.zeros(total.size)
+        self._defect = np.zeros(total.size)  # What is added to a sample's total
         self._factor = np.empty((total.size, total.size))
 
     def solve(self, start: Floats | None = None) -> tuple[Floats, Status]:
@@ -85,9 +90,13 @@ class Newton:
 
         The block's last answer is to the final p. ``start`` is a guess of the price.
         """
-        searching = self.market.price_slope.any()
-        point = self._warm_start(start) if searching and start is not None else None
-        point, status = self._converge(point or self._evaluate(self._sampled_start()))
+        point = None
+        if not self.market.price_slope.any():
+            self._hold(self.idle.ratio)
+            point = self._evaluate(self.idle.price)
+        elif start is not None:
+            point = self._warm_start(start)
+        point, status = self._converge(point or self._sampled_start())
         unfinished = point.answer.work.unfinished
         return point.rows[MARKET_PRICE], Status.ITERATION_LIMIT if unfinished else status
 
@@ -123,33 +132,56 @@ class Newton:
         self.game.weight[:] = (self.market.price_slope * (1 + self.game.held) + self.tie) / scale
         self._share = share
 
-    def _sampled_start(self) -> Floats:
-        """Solve ever larger samples of the game, and predict the whole game's p from them."""
+    def _sampled_start(self) -> Point:
+        """Solve ever larger samples of the game, and evaluate the whole at the p they predict."""
         price, ratio = self.idle.price * (1 + self.idle.ratio), self.idle.ratio
-        stages = _stages(self.active) if self.market.price_slope.any() else []
-        for (share, scale), (_, following) in itertools.pairwise(stages):
+        share, passes = 1.0, 0.0
+        for (share, scale), (_, following) in itertools.pairwise(_stages(self.active)):
             self._hold(ratio, share, scale)
-            point = self._approach(price)
-            sums, ratio = point.answer.sums, point.rows[RATIO]
-            self._least_stiffness[:] = 0
-            pull = point.rows[EXCESS] + sums[DRIFT] * (1 - scale / following)
+            before, point = self.passes, self._approach(price)
+            ratio, passes = point.rows[RATIO], (self.passes - before) / share
+            pull = point.rows[EXCESS] + point.answer.sums[DRIFT] * (1 - scale / following)
             price = point.rows[PRICE] + self._step(point, pull)
-            if share * self.active < LARGE_SAMPLE:
-                self._least_stiffness[:] = sums[JACOBIAN:].diagonal()
             if self.run.out_of_time:
                 break
         self._hold(ratio)
-        return price
+        point = self._evaluate(price)
+        for _ in range(4 if passes > EASY_PASSES else 0):
+            if self._spent() or (scouted := self._scout(self._refreshed(point), share)) is None:
+                break
+            self.iterations += 1
+            point = self._evaluate(scouted)
+        return point
+
+    def _scout(self, point: Point, share: float) -> Floats | None:
+        """Let a sample look for a better p, or return None if it finds Newton's step sound."""
+        price, step = point.rows[PRICE], self._step(point, point.rows[EXCESS])
+        self._share = share
+        sums = self._evaluate(price).answer.sums
+        self._defect = point.answer.sums[SHIFT] - sums[SHIFT]
+        sums[SHIFT] += self._defect
+        lower = sums[JACOBIAN:]
+        expected = sums[SHIFT] - np.einsum("ij,j", lower + np.tril(lower, -1).T, step)
+        surprise = abs(self._evaluate(price + step).answer.sums[SHIFT] - expected).max()
+        scout = None
+        if surprise > 0.4 * point.residual and self._distance(point) > 1000:
+            scout = self._descend_to(self._point(price, Answer(sums)), 0.3 * point.residual, 30)
+        self._share, self._defect = 1.0, np.zeros(price.size)
+        return None if scout is None else scout.rows[PRICE]
 
     def _approach(self, price: Floats) -> Point:
         """Solve a sampled game, as closely as its sampling error makes worthwhile."""
         point = self._refreshed(self._evaluate(price))
-        enough = 0.3 * self.size / (self.active * self._share)
-        for _ in range(100):
-            if point.residual <= enough or self.run.out_of_time:
+        return self._refreshed(
+            self._descend_to(point, self.size / (self.active * self._share), 100)
+        )
+
+    def _descend_to(self, point: Point, residual: float, steps: int) -> Point:
+        for _ in range(steps):
+            if point.residual <= residual or self.run.out_of_time:
                 break
             point = self._line_search(point)
-        return self._refreshed(point)
+        return point
 
     def _converge(self, point: Point) -> tuple[Point, Status]:
         """Step until F is as small as asked or as rounding allows, and the held c is true."""
@@ -200,6 +232,7 @@ class Newton:
         answer = self.block.answer(price, self.game.weight.copy(), self._share)
         self.passes += self._share
         self.work += answer.work
+        answer.sums[SHIFT] += self._defect
         return self._point(price, answer)
 
     def _point(self, price: Floats, answer: Answer) -> Point:
@@ -218,18 +251,15 @@ class Newton:
         return self._point(point.rows[PRICE], point.answer)
 
     def _step(self, point: Point, excess: Floats) -> Floats:
-        """Solve (J + dL/dp)·step = excess, with two safeguards on the diagonal.
+        """Solve (J + dL/dp)·step = excess.
 
-        A slot where no home happens to be marginal may lie next to a price where many are, so
-        after a small sample it keeps some of the stiffness that this showed. And where both signs
-        are worst L does not move with p, so a damping term stands in.
+        Where both signs are worst L does not move with p, so a damping term stands in.
         """
         step, damping = excess.copy(), min(max(point.residual / self.size, 1e-9), 1.0)
         newton_step.solve_step(
             self.terms,
             point.answer.sums,
             point.rows,
-            self._least_stiffness,
             damping,
             self._factor,
             step,
@@ -262,5 +292,4 @@ class Newton:
                 length *= min(start.slope / max(start.slope - here.slope, 1e-300), 8)
             else:
                 break
-        self._least_stiffness *= 0.5 * min(1, trial.residual / max(point.residual, 1e-300)) ** 2
         return trial

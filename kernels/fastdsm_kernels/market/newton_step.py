@@ -135,15 +135,14 @@ def solve_step(
     slots: Slots,
     sums: Array,
     point: Array,
-    least: Array,
     damping: float,
     factor: Array,
     step: Array,
 ) -> None:
     """Overwrite ``step`` with (J + dL/dp)⁻¹·step, by Cholesky on J's lower triangle.
 
-    J's diagonal is raised to ``least``, and ``damping`` / K stands in where dL/dp is 0. LAPACK
-    would wake its own threads, to compete with ours and make the last bits depend on their number.
+    ``damping`` / K stands in where dL/dp is 0. LAPACK would wake its own threads, to
+    compete with ours and make the last bits depend on their number.
     """
     for i in range(step.size):
         row, jacobian = factor[i], sums[JACOBIAN + i]
@@ -158,7 +157,7 @@ def solve_step(
             point[SENSITIVITY, i] if point[SENSITIVITY, i] > 0 else damping / slots.slope[i]
         )
         # J is positive semidefinite, so a negative remainder is rounding.
-        row[i] = math.sqrt(max(max(jacobian[i], least[i]) - _dot(row, row, i), 0.0) + sensitivity)
+        row[i] = math.sqrt(max(jacobian[i] - _dot(row, row, i), 0.0) + sensitivity)
         step[i] = (step[i] - _dot(row, step, i)) / row[i]
     for i in range(step.size - 1, -1, -1):
         step[i] /= factor[i, i]
