@@ -41,6 +41,9 @@ def export(
     timezone: Annotated[
         str | None, _text("ZONE", "The zone of the plan's clock, if it was planned without one.")
     ] = None,
+    start: Annotated[
+        str | None, _text("TIME", "When the first slot starts, if the plan has no times.")
+    ] = None,
     program_id: Annotated[str | None, _text("ID", "The OpenADR program of the events.")] = None,
     currency: Annotated[str | None, _text("CODE", "The prices' currency, for OpenADR.")] = None,
 ) -> Outcome:
@@ -54,6 +57,7 @@ def export(
         format.value,
         households=households or None,
         timezone=timezone,
+        start=start,
         program_id=program_id,
         currency=currency,
         overwrite=output.overwrite,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import hashlib
 import json
 import os
@@ -38,6 +39,7 @@ def export_plan(
     *,
     households: Iterable[str] | str | None = None,
     timezone: str | None = None,
+    start: dt.datetime | str | None = None,
     program_id: str | None = None,
     currency: str | None = None,
     overwrite: bool = False,
@@ -54,7 +56,9 @@ def export_plan(
             charging profile, "openadr3" for each household's prices, or "html" for a page for
             each of ``households``.
         households: The ids to export; by default, all.
-        timezone: The zone of the plan's clock, where it was planned without one.
+        timezone: The zone of the plan's clock, where it was planned without one. A page shows
+            the plan's own clock, and needs neither this nor ``start``.
+        start: When the first slot starts, for a plan that was solved from arrays.
         program_id: The OpenADR program that the events belong to.
         currency: The code of the prices' currency, such as "EUR", for OpenADR.
         overwrite: Whether to replace an earlier export.
@@ -78,7 +82,7 @@ def export_plan(
         if value is not None and format != "openadr3":
             raise InputError(f"{option(name)} is for the format openadr3, not for {format}.")
     source = _Source(plan, wanted, progress or (lambda _: None))
-    starts = None if format == "html" else export.slot_starts(source.outline, timezone)
+    starts = None if format == "html" else export.slot_starts(source.outline, timezone, start)
     with staged_folder(folder, kind=KIND, overwrite=overwrite) as staged:
         if starts is None:
             result = _write_pages(staged, source)
@@ -137,7 +141,7 @@ class _Source:
             )
 
 
-def _write_schedules(folder: Path, source: _Source, starts: list[Any]) -> dict[str, Any]:
+def _write_schedules(folder: Path, source: _Source, starts: list[dt.datetime]) -> dict[str, Any]:
     rows, curtailed_kwh = 0, 0.0
     write_csv(COLUMNS.to_frame(), folder / _SCHEDULES)
     for homes in source:

@@ -160,6 +160,19 @@ def test_a_zone_places_a_plan_that_has_none(out):
     assert messages(out)[0]["payload"]["intervalPeriod"]["start"] == "2024-06-02T22:00:00Z"
 
 
+@pytest.mark.parametrize(
+    ("options", "last"),
+    [
+        ({"start": "2024-10-27"}, "2024-10-28T00:00:00"),
+        ({"start": "2024-10-27T00:00+02:00"}, "2024-10-28T00:00:00+02:00"),
+        ({"start": "2024-10-27", "timezone": "Europe/Berlin"}, "2024-10-27T23:00:00+01:00"),
+    ],
+)
+def test_a_start_dates_a_plan_that_has_no_times(plan, out, options, last):
+    fd.export_plan(without_times(plan), out, "csv", **options)
+    assert table(out)["start"][-1] == last
+
+
 def without_times(plan):
     return dataclasses.replace(plan, context={})
 
@@ -183,6 +196,8 @@ def without_zone(plan):
         (dated, "csv", {"timezone": "Asia/Tokyo"}, "not that zone's"),
         (with_a_jump, "ocpp1.6", {}, "Slot 24"),
         (dated, "csv", {"households": ["007", "7"]}, "no household '7'"),
+        (without_times, "csv", {"start": "tomorrow"}, "Write a time"),
+        (dated, "csv", {"start": "2024-10-27"}, "times of its own"),
         (dated, "html", {}, "No household is named"),
         (dated, "xml", {}, "Choose csv"),
         (dated, "csv", {"currency": "EUR"}, "for the format openadr3"),

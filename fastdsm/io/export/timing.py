@@ -11,21 +11,28 @@ from fastdsm.io.time.zones import standard_zone
 from fastdsm.model.summary import Outline
 
 
-def slot_starts(outline: Outline, timezone: str | None = None) -> list[dt.datetime]:
-    """The slots' local starts. ``timezone`` places those of a plan that has no UTC offsets."""
+def slot_starts(
+    outline: Outline, timezone: str | None = None, start: dt.datetime | str | None = None
+) -> list[dt.datetime]:
+    """The slots' local starts. ``start`` and ``timezone`` supply what the plan does not know."""
     starts, zone = outline.slot_starts(), standard_zone(timezone)
-    if starts is None:
+    if starts is None and start is None:
         raise InputError(
-            "The plan has no dates or times, since it was solved from arrays, so there is nothing "
-            "to send. Plan it from dated readings, or put each slot's start in its "
-            "context['slot_starts'], such as '2025-06-16T00:00:00+01:00'."
+            "The plan has no dates or times, since it was not made from dated readings. Say when "
+            f"its first slot starts, such as {option('start', '2025-06-16T00:00+01:00')}."
         )
-    if zone is None:
+    if starts is not None and start is not None:
+        raise InputError(f"The plan has times of its own, so leave out {option('start')}.")
+    if starts is not None and zone is None:
         return starts
-    clock, step = ZoneInfo(zone), dt.timedelta(hours=outline.slot_hours)
-    first = starts[0].replace(tzinfo=starts[0].tzinfo or clock).astimezone(dt.UTC)
-    placed = [(first + slot * step).astimezone(clock) for slot in range(len(starts))]
-    for planned, real in zip(starts, placed, strict=True):
+    first = starts[0] if starts else _moment(start)
+    step = dt.timedelta(hours=outline.slot_hours)
+    if zone is None and first.tzinfo is None:
+        return [first + slot * step for slot in range(outline.slots)]
+    clock = first.tzinfo if zone is None else ZoneInfo(zone)
+    first = first.replace(tzinfo=first.tzinfo or clock).astimezone(dt.UTC)
+    placed = [(first + slot * step).astimezone(clock) for slot in range(outline.slots)]
+    for planned, real in zip(starts or placed, placed, strict=True):
         if planned.replace(tzinfo=None) != real.replace(tzinfo=None):
             raise InputError(
                 f"The plan's slot at {planned.isoformat(' ', 'minutes')} falls at "
@@ -33,6 +40,16 @@ def slot_starts(outline: Outline, timezone: str | None = None) -> list[dt.dateti
                 f"zone's. Check the zone, or plan the day again with {option('timezone', zone)}."
             )
     return placed
+
+
+def _moment(start: object) -> dt.datetime:
+    try:
+        moment = start if isinstance(start, dt.datetime) else dt.datetime.fromisoformat(str(start))
+    except ValueError:
+        moment = None
+    if moment is None or not 1800 <= moment.year <= 2999:
+        raise InputError(f"{option('start')} is {start!r}. Write a time such as 2025-06-16T00:00.")
+    return moment
 
 
 @dataclass(frozen=True)
