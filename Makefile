@@ -12,7 +12,7 @@ demo: .venv/.installed
 	$(BIN)/fastdsm plan --history demo/samples/history.csv --solar demo/samples/solar.csv \
 		--batteries demo/samples/batteries.csv --generators demo/samples/generators.csv \
 		--flexible-loads demo/samples/flexible_loads.csv --limits demo/samples/limits.csv \
-		--market demo/samples/market.csv --out demo/day --overwrite
+		--market demo/samples/market.csv --mean-price 0.1 --out demo/day --overwrite
 	$(BIN)/fastdsm verify demo/day
 
 # Compiling first keeps the test processes from each doing so.
