@@ -19,6 +19,7 @@ from fastdsm.model.market import Market
 from fastdsm.model.solution import Status
 from fastdsm.solvers.block import Answer, AuditResult, Census, Totals
 from fastdsm.solvers.certificate.limits import certify
+from fastdsm.solvers.compilation import announcing_compilation, compile_grid_kernels
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.grid.watch import GridSurvey
 from fastdsm.solvers.grid.zones import ZoneQuery
@@ -84,8 +85,11 @@ class ClusterBackend:
 
     def solve(self, run: Run, on_infeasible: str, start: Floats | None) -> dict[str, Any]:
         """Return the outcome of ``run_newton``. The schedules stay on the workers."""
-        run.report("preparing the households")
-        return run_newton(self, self.market, run, on_infeasible, start, self.setting)
+        with announcing_compilation(run):  # Workers on this machine then only read the cache.
+            if self.setting is not None:
+                compile_grid_kernels(run)
+            run.report("preparing the households")
+            return run_newton(self, self.market, run, on_infeasible, start, self.setting)
 
     def deliver(self, task: Callable[..., T], *arguments: Any) -> Iterator[tuple[int, T]]:
         """Yield each partition's index and ``task(state, *arguments)``, and let it go."""

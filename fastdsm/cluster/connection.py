@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import ClusterError, InputError
 from fastdsm.model import checks
 from fastdsm.solvers.threads import available_cores
@@ -65,7 +64,6 @@ def connect(
         else:
             count = checks.count(workers, "workers")
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            warm_kernels()
             with _sheltered_from_ctrl_c():
                 cluster = stack.enter_context(_local_cluster(count, security))
             client = distributed.Client(cluster, set_as_default=False, direct_to_workers=True)

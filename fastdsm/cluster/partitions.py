@@ -15,7 +15,6 @@ from fastdsm.cluster.connection import check_client
 from fastdsm.cluster.pool import WorkerPool
 from fastdsm.cluster.sources import Partition, checked_partitions
 from fastdsm.cluster.state import RecoveryLog
-from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import InputError
 from fastdsm.io.atomic import staged_folder
 from fastdsm.model.checks import Floats
@@ -24,7 +23,6 @@ from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Certificate, Effort, Progress, Status
 from fastdsm.model.summary import Outline
 from fastdsm.plan import reporter
-from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.solve import announce, checked_run, starting_price
 
@@ -113,21 +111,19 @@ def solve_partitions(
     if not isinstance(warm_start, str | os.PathLike | None):
         raise InputError(f"warm_start is a {type(warm_start).__name__}; give a plan's folder.")
     earlier = None if warm_start is None else open_plan(warm_start, strict=False).outline
-    with announcing_compilation(run):
-        warm_kernels()
     with staged_folder(folder, kind=schema.KIND, overwrite=overwrite) as staged:
         with closing(WorkerPool(client, run.report)) as pool:
             log = RecoveryLog(lambda index: sources[index].load, market, threads)
             pool.hold(len(sources), log.spec)
             numbering, first = survey.load(pool, sources, staged, run)
             notes, slots = survey.adjustments(pool, numbering.first_rows), first.slots
-            warm = None if earlier is None else earlier.grid
-            setting = first.nodes and GridSetting(first.nodes, first.slot_hours, slots, warm)
+            nodes, warm = first.nodes, earlier.grid if earlier else None
+            setting = GridSetting(nodes, first.slot_hours, slots, warm) if nodes else None
             backend = ClusterBackend(pool, log, numbering, per_slot(market, slots), setting)
             outcome = backend.solve(run, on_infeasible, starting_price(earlier, slots))
             outcome["notes"] = announce(notes + outcome["notes"])
-            given = {"slot_hours": first.slot_hours, "market": market, "nodes": first.nodes}
-            outline = Outline(method="newton", **given | outcome)
+            outcome |= {"slot_hours": first.slot_hours, "market": market, "nodes": nodes}
+            outline = Outline(method="newton", **outcome)
             parts = write_parts(backend, staged, outline, run)
         run.report("completing the plan")
         outline = replace(outline, **backend.certified(outcome))

@@ -11,13 +11,11 @@ from fastdsm.cluster.connection import check_client
 from fastdsm.cluster.pool import WorkerPool
 from fastdsm.cluster.splitting import Split
 from fastdsm.cluster.state import PartitionState, RecoveryLog
-from fastdsm.cluster.warming import warm_kernels
 from fastdsm.errors import InputError
 from fastdsm.model.adjustments import playable
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
 from fastdsm.model.solution import Solution
-from fastdsm.solvers.compilation import announcing_compilation
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.solve import announce, checked_run, starting_price, with_overloads
 
@@ -48,15 +46,13 @@ def cluster_equilibrium(
         )
     slots, start = per_slot(market, fleet.slots), starting_price(warm_start, fleet.slots)
     check_client(client)
-    with announcing_compilation(run):
-        warm_kernels()
     with closing(WorkerPool(client, run.report)) as pool:
         split = Split(fleet, pool.size)
         log = RecoveryLog(split.loader, slots, limits.get("threads"))
         pool.hold(split.count, log.spec)
         run.report("sending the households")
         pool.total(arrived)
-        setting = GridSetting.of(fleet, warm_start and warm_start.grid)
+        setting = GridSetting.of(fleet, warm_start.grid if warm_start else None)
         backend = ClusterBackend(pool, log, split.numbering, slots, setting)
         outcome = backend.solve(run, on_infeasible, start)
         run.report("fetching the schedules")

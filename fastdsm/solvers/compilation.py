@@ -43,8 +43,13 @@ def compile_kernels(progress: Callable[[Progress], object] | None = None) -> flo
     if not cache.is_writable(respond) and not cache.holds(respond):
         raise OSError(f"The kernels cannot be saved: {cache.NO_FOLDER}. Set NUMBA_CACHE_DIR.")
     _fill_cache(_EVERYTHING, run)
-    _fill_cache([{"grid": summarise}], run)  # It needs the others.
+    compile_grid_kernels(run)
     return run.compile_seconds
+
+
+def compile_grid_kernels(run: Run) -> None:
+    """Put the grid's kernels in the disk cache. They need those of every solve."""
+    _fill_cache([{"grid": summarise}], run)
 
 
 def _fill_cache(lanes: Sequence[dict[str, Any]], run: Run) -> None:

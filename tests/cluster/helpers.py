@@ -69,6 +69,17 @@ def awkward(households=60, ids=False):
     return fleet, replace(market, base_price=np.r_[-0.4, -0.3, market.base_price[2:]])
 
 
+def congested(overload_price=None):
+    """Four feeders of ten homes under one transformer, with limits that bind on both levels."""
+    fleet, market = fd.scenarios.suburb(40, slots=12, heating=True)
+    market = replace(market, price_slope=market.price_slope / 10)
+    grid = fd.Grid([-1, 0, 0, 0, 0], 1 + np.arange(40) // 10)
+    peak_kw = grid.flow_kwh(fd.solve(fleet, market).load_kwh).max(axis=1) / fleet.slot_hours
+    limit, ids = peak_kw * [0.7, 0.7, 0.7, 2, 2], ["top", *"abcd"]
+    grid = fd.Grid(grid.parent, grid.node, limit, ids=ids, overload_price=overload_price)
+    return replace(fleet, grid=grid), market
+
+
 def heater(household, slots, kwh):
     """A custom load that draws so much in all, in any slots."""
     return fd.CustomLoad(

@@ -9,7 +9,13 @@ from numpy.testing import assert_allclose
 import fastdsm as fd
 from fastdsm.cluster import solve_partitions, write_partition
 from fastdsm.model.joining import joined_fleet
-from tests.cluster.helpers import assert_same_plan, assert_same_shortfalls, builders, runs_of
+from tests.cluster.helpers import (
+    assert_same_plan,
+    assert_same_shortfalls,
+    builders,
+    congested,
+    runs_of,
+)
 
 
 def assert_same_settlement(plan, expected):
@@ -30,17 +36,6 @@ def test_heating_and_peaks_are_solved_stored_and_settled(client, tmp_path, slope
     for plan in (fd.solve(fleet, market, client=client), fd.Plan.read(tmp_path / "plan")):
         assert_same_plan(plan, expected)
         assert_same_settlement(plan, expected)
-
-
-def congested(overload_price=None):
-    """Four feeders of ten homes under one transformer, with limits that bind on both levels."""
-    fleet, market = fd.scenarios.suburb(40, slots=12, heating=True)
-    market = replace(market, price_slope=market.price_slope / 10)
-    grid = fd.Grid([-1, 0, 0, 0, 0], 1 + np.arange(40) // 10)
-    peak_kw = grid.flow_kwh(fd.solve(fleet, market).load_kwh).max(axis=1) / fleet.slot_hours
-    limit, ids = peak_kw * [0.7, 0.7, 0.7, 2, 2], ["top", *"abcd"]
-    grid = fd.Grid(grid.parent, grid.node, limit, ids=ids, overload_price=overload_price)
-    return replace(fleet, grid=grid), market
 
 
 @pytest.mark.parametrize("slope", [1.0, 0.0])

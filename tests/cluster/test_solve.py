@@ -3,6 +3,7 @@
 import pickle
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from tests.cluster.helpers import (
     assert_same_shortfalls,
     awkward,
     builders,
+    congested,
     heater,
     in_process,
     runs_of,
@@ -137,11 +139,12 @@ def compilations():
 
 @pytest.mark.filterwarnings("ignore::fastdsm.errors.InputWarning")
 def test_workers_compile_nothing(client, tmp_path):
-    fleet, market = pickle.loads(pickle.dumps(awkward(), protocol=4))  # This makes them writable.
-    fd.solve(fleet, market, client=client, on_infeasible="relax")
-    solve_partitions(
-        builders(runs_of(fleet, 2)), market, tmp_path / "plan", client=client, on_infeasible="relax"
-    )
+    fleet, market = congested()
+    relaxing = {"client": client, "on_infeasible": "relax"}
+    for number, game in enumerate([awkward(), (fleet, replace(market, peak_charge=0.02))]):
+        fleet, market = pickle.loads(pickle.dumps(game, protocol=4))  # This makes them writable.
+        fd.solve(fleet, market, **relaxing)
+        solve_partitions(builders(runs_of(fleet, 2)), market, tmp_path / str(number), **relaxing)
     for misses, hits in client.run(compilations).values():
         assert misses == []
         assert hits > 0

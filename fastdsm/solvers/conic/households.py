@@ -9,7 +9,7 @@ A device that is away, closed or of zero size keeps its variables, with equal bo
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import numpy as np
@@ -208,9 +208,9 @@ class HouseholdProgram:
 def _owned(devices: Primitive, homes: Array) -> tuple[Array, Primitive]:
     """Return the rows of the devices of some homes, and those devices as if alone with them."""
     rows = np.flatnonzero(np.isin(devices.household, homes))
-    own = {}
-    for field in fields(devices):
-        values = getattr(devices, field.name)
-        own[field.name] = np.broadcast_to(values, (len(devices), *values.shape[1:]))[rows]
+    own = {
+        name: np.broadcast_to(values, (len(devices), *values.shape[1:]))[rows]
+        for name, values in vars(devices).items()
+    }
     own["household"] = np.searchsorted(homes, own["household"])
     return rows, replace(devices, **own)
