@@ -23,13 +23,19 @@ _GROUPS = (
 
 
 def check_memory(needed: int, job: str) -> None:
-    """Refuse a job before it takes ``needed`` bytes that are not there."""
+    """Refuse a job before it takes ``needed`` more bytes that are not there."""
     if needed > (free := available_bytes()):
+        peak, most = ((size + used_bytes()) / 2**30 for size in (needed, free))
         raise InputError(
-            f"{job} need about {needed / 2**30:.2f} GiB of memory, and {free / 2**30:.2f} GiB is "
+            f"{job} need about {peak:.2f} GiB of memory, and {most:.2f} GiB is "
             f"available. Pass fewer meters or days, or a larger {option('slot_minutes')}; or give "
             "the job more memory."
         )
+
+
+def used_bytes() -> int:
+    """What this process holds already, where the system says."""
+    return 1024 * _field(Path("/proc/self/status"), "VmRSS:")
 
 
 def available_bytes(root: Path = Path("/")) -> int:

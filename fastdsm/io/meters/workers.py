@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -39,7 +40,12 @@ class Workers:
 
     def start(self, work: Callable[[], T], local: bool = True) -> Task[T]:
         away = None if local else self._executor
-        future = (away or self._pool).submit(work)
+        if away is None:
+            future = self._pool.submit(work)
+        else:
+            with warnings.catch_warnings():  # Dask's, about the lines of a gzip file
+                warnings.filterwarnings("ignore", "Sending large graph")
+                future = away.submit(work)
         self._running.add(future)
         return Task(future, None if away is None else work)
 

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 _MANY = 10_000  # Rows, from which a short cut pays
+_UNCLEAN = r"^$|^[= ]| $|[^ -~]"
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 
 
@@ -22,6 +23,8 @@ def clean(column: pl.Series) -> pl.Series:
         text = pl.Series(column.name, clocks, pl.String)
     else:
         text = column.cast(pl.String)
+    if not text.str.contains(_UNCLEAN).any():
+        return text
     # ="007" is how exports keep a spreadsheet from making a number of an id.
     text = text.str.strip_chars(_PADDING).str.replace(r'^="([^"]*)"$', "$1")
     return text.str.normalize("NFC").replace("", None)
@@ -34,7 +37,7 @@ def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
     """
     if _in_runs(column):
         lengths, cells = column.rle().struct.unnest()
-        codes, merged = _encode_each(cells)
+        codes, merged = _encode_sorted(cells) or _encode_each(cells)
         return codes.repeat(lengths.to_numpy()), merged
     if period := _period(column):
         codes, merged = _encode_each(column.head(period))
@@ -43,18 +46,25 @@ def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
 
 
 def _period(column: pl.Series) -> int:
-    """After how many rows some times repeat, as they do for each meter; 0 if they do not."""
-    if len(column) < _MANY or not column.dtype.is_temporal() or column.has_nulls():
+    """After how many rows a column repeats, as times do for each meter; 0 if it does not."""
+    if len(column) < _MANY or column.has_nulls() or isinstance(column.dtype, pl.Categorical):
         return 0
-    ticks = column.to_physical().to_numpy()
-    period = int(np.argmax(ticks[1 : len(ticks) // 2] == ticks[0])) + 1
-    return period if np.array_equal(ticks[period:], ticks[:-period]) else 0
+    period = ((column[1 : len(column) // 2] == column[:1]).arg_max() or 0) + 1
+    return period if column[period:].equals(column[:-period]) else 0
 
 
 def _in_runs(column: pl.Series) -> bool:
     """Whether equal cells stand together, as the ids of a file that is sorted by meter do."""
     many = len(column) > _MANY and not isinstance(column.dtype, pl.Categorical)
     return many and len(column.head(1000).rle()) < 200
+
+
+def _encode_sorted(cells: pl.Series) -> tuple[np.ndarray, list[str]] | None:
+    """The codes of cells that are all different and in order already."""
+    texts = clean(cells)
+    if texts.has_nulls() or not (texts[1:] > texts[:-1]).all():
+        return None
+    return np.arange(len(texts), dtype=np.int32), texts.to_list()
 
 
 def _encode_each(column: pl.Series) -> tuple[np.ndarray, list[str]]:

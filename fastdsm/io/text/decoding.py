@@ -31,8 +31,9 @@ _HEAD_BYTES = 4096  # Enough to tell a file's format and encoding
 class Content:
     """A file's bytes in blocks, unpacked if it is gzip, whatever its name."""
 
-    def __init__(self, path: Path, name: str) -> None:
+    def __init__(self, path: Path, name: str, held: bool = False) -> None:
         self.path, self.name = path, name
+        self.held = held  # All of it is to be in memory at once, so it may grow less.
         self.share = 0.0  # Of the file, that has been read
         self._piped: bytes | None = None
         with self._opening():
@@ -59,7 +60,10 @@ class Content:
                 unpacked += len(block)
                 if self.packed:
                     blank = len(re.findall(rb"\d", block[:1000])) < min(len(block), 1000) // 20
-                    limits.check_growth(self.name, unpacked, self.size, blank)
+                    strict = blank or self.held
+                    limits.check_growth(
+                        self.name, unpacked, file.tell() if strict else self.size, strict
+                    )
                 self.share = file.tell() / max(self.size, 1)
                 yield block
 
@@ -93,7 +97,7 @@ class Content:
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file, unpacked if it is gzip."""
-    return Content(path, str(path)).whole()
+    return Content(path, str(path), held=True).whole()
 
 
 def to_utf8(name: str, data: bytes) -> tuple[bytes, list[str]]:

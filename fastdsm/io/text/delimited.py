@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import csv
+import heapq
 import io
 import re
-from collections.abc import Iterator
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -29,19 +32,51 @@ class _Dialect:
     separator: str
     width: int
     varied: frozenset[int]  # The columns of long numbers
-    spaced: bool  # A space stands before opening quotes, which only the slow parser takes.
+    irregular: bool  # Such as a space before opening quotes, which only the slow parser takes
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """Parses some lines when called. It travels to a worker as their place in the file."""
+
+    parse: Callable[[bytes], Sheet]
+    data: bytes
+    path: Path | None
+    offset: int
+
+    def __call__(self) -> Sheet:
+        return self.parse(self.data)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        place = self.path, self.offset, len(self.data)
+        if self.path is not None and _read_at(self.path, *place[1:]) == self.data:
+            return partial, (_parse_at, self.parse, *place)
+        return partial, (self.parse, self.data)  # It was unpacked or recoded.
+
+
+def _read_at(path: Path, offset: int, size: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(offset)
+        return file.read(size)
+
+
+def _parse_at(parse: Callable[[bytes], Sheet], path: Path, offset: int, size: int) -> Sheet:
+    return parse(_read_at(path, offset, size))
 
 
 def text_batches(content: Content) -> Iterator[Batch]:
     name, dialect, line = content.name, None, 1
     notes: list[str] = []
+    path = content.path.absolute() if content.on_disk else None
+    offset = len(BOM_UTF8) * content.head.startswith(BOM_UTF8)
     blocks = content.blocks(min(2**20, max(limits.BATCH_BYTES, 64)))
     for data, ends in _batched(utf8_lines(name, blocks, notes)):
         if not data.isspace():
             dialect = dialect or _dialect(name, data)
             lines = range(line, line + ends + (not data.endswith(b"\n")))
-            yield Batch(partial(_parse, name, data, lines, dialect, tuple(notes)), content.share)
-        line += ends
+            parse = partial(_parse, name, lines, dialect, tuple(notes))
+            yield Batch(_Lines(parse, data, path, offset), content.share)
+        line, offset = line + ends, offset + len(data)
     if dialect is None:
         raise InputError(f"{name}: the file is empty. Export it again.")
 
@@ -84,13 +119,14 @@ def _dialect(name: str, data: bytes) -> _Dialect:
     widths = [1 + line.count(separator) for line in lines]
     limits.check_width(name, max(widths, default=1))
     # The commas that pad a title must not widen the whole table.
-    filled = (1 + line.rstrip(separator + " \r").count(separator) for line in lines)
+    filled = [1 + line.rstrip(separator + " \r").count(separator) for line in lines]
     width = max(*filled, *widths[1:][-1:], 0, 1)
     if max(widths, default=0) <= 2 * width + _NARROW:
         width = max(widths, default=1)
     rows = (line.split(separator) for line in lines[len(lines) // 2 :] if width <= _NARROW)
     varied = {k for row in rows for k, cell in enumerate(row) if _LONG_NUMBER.fullmatch(cell)}
-    return _Dialect(separator, width, frozenset(varied), f'{separator} "' in head)
+    irregular = f'{separator} "' in head or _sticks_out(filled)
+    return _Dialect(separator, width, frozenset(varied), irregular)
 
 
 def _separator(lines: list[str]) -> str:
@@ -108,7 +144,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _parse(
-    name: str, data: bytes, lines: range, dialect: _Dialect, notes: tuple[str, ...]
+    name: str, lines: range, dialect: _Dialect, notes: tuple[str, ...], data: bytes
 ) -> Sheet:
     with parsing(name, "CSV"):
         cells = _parse_regular(data, dialect, len(lines))
@@ -126,6 +162,12 @@ def _parse(
     return sheet.with_short_cells()
 
 
+def _sticks_out(widths: list[int]) -> bool:
+    """Whether a line or two are vastly wider than all the others."""
+    widest = heapq.nlargest(3, widths)
+    return len(widths) > 9 and widest[0] > max(limits.FREE_COLUMNS, 10 * widest[-1])
+
+
 def _is_sparse(width: int, height: int, size: int) -> bool:
     """Whether a table's rectangle is far larger than ``size`` bytes could fill."""
     return width * height > max(limits.FREE_CELLS, 4 * size)
@@ -136,7 +178,7 @@ def _parse_regular(data: bytes, dialect: _Dialect, height: int) -> pl.DataFrame 
 
     Ids, times and short numbers repeat. As categories they take a quarter of the memory.
     """
-    if dialect.spaced or _is_sparse(dialect.width, height, len(data)):
+    if dialect.irregular or _is_sparse(dialect.width, height, len(data)):
         return None
     schema = {
         str(k): pl.String()
@@ -185,7 +227,7 @@ def _parse_irregular(
         ) from error
     width = max(map(len, rows), default=1)
     limits.check_width(name, width)
-    if _is_sparse(width, len(rows), len(text)):
+    if _is_sparse(width, len(rows), len(text)) or _sticks_out(list(map(len, rows))):
         longest = max(range(len(rows)), key=lambda k: len(rows[k]))
         raise InputError(
             f"{name}, line {numbers[longest]}: has {width:,} cells, far more than the other "

@@ -16,7 +16,7 @@ from fastdsm.io.text.cells import clean
 from fastdsm.io.text.decoding import Content
 
 
-def parquet_batches(content: Content, whole: bool) -> Iterator[Batch]:
+def parquet_batches(content: Content) -> Iterator[Batch]:
     name = content.name
     source = str(content.path.absolute()) if content.on_disk else content.whole()
     with parsing(name, "Parquet"):
@@ -24,11 +24,11 @@ def parquet_batches(content: Content, whole: bool) -> Iterator[Batch]:
         height, width = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
     limits.check_width(name, width)
     # Whole, a cell takes some 50 bytes as text. In batches, only the time counts.
-    if whole:
+    if content.held:
         limits.check_growth(name, 50 * height * width, 50 * content.size)
         limits.check_size(name, 8 * height * width)
-    elif height > limits.FREE_CELLS:
-        limits.check_growth(name, height, content.size, blank=True)
+    else:
+        limits.check_growth(name, height, content.size, strict=True)
     for rows in _slices(height, width):
         yield Batch(partial(_load_parquet, name, source, rows), rows.stop / max(height, 1))
 

@@ -12,8 +12,9 @@ MAX_LINE_BYTES = 2**26
 # Meter data shrinks by a factor of 5 to 30. Small archives may do better without harm.
 MAX_EXPANSION = 200
 FREE_EXPANSION_BYTES = 2**28
-FREE_BLANK_BYTES = 2**23  # The same, for an archive that holds hardly any digit
-FREE_CELLS = 4_000_000  # Past so many, a table's rectangle must not be nearly empty.
+FREE_STRICT_BYTES = 2**23  # The same, for text that is held whole or has hardly any digit
+# Past so many cells or columns, a table's rectangle must not be nearly empty.
+FREE_CELLS, FREE_COLUMNS = 1_000_000, 1000
 
 # The layout of a file is settled on its first batch. Neither size changes a result.
 SAMPLE_BYTES = 2**25
@@ -29,9 +30,9 @@ def check_size(name: str, size: int) -> None:
         )
 
 
-def check_growth(name: str, size: int, packed: int, blank: bool = False) -> None:
+def check_growth(name: str, size: int, packed: int, strict: bool = False) -> None:
     """Refuse a file that grows from ``packed`` bytes as no table does."""
-    if size > max(FREE_BLANK_BYTES if blank else FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
+    if size > max(FREE_STRICT_BYTES if strict else FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
         raise InputError(
             f"{name}: unpacks to more than {MAX_EXPANSION} times its size, which is the limit. "
             "If it really is a table, pass it as plain CSV."

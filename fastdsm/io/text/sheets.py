@@ -24,12 +24,10 @@ __all__ = ["HEAD_ROWS", "Row", "Sheet", "Source", "load_sheets", "open_sheets"]
 Source: TypeAlias = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | Any
 
 
-def open_sheets(
-    content: Content, sheet: str | None, whole: bool = False
-) -> dict[str, Iterator[Batch]]:
+def open_sheets(content: Content, sheet: str | None) -> dict[str, Iterator[Batch]]:
     """The batches of each sheet of a file, by the sheet's name. Only a workbook has several."""
     if content.head.startswith(b"PAR1"):
-        return {content.name: parquet_batches(content, whole)}
+        return {content.name: parquet_batches(content)}
     if content.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         sheets = workbook_sheets(content.name, content.whole(), sheet)
         return {each.name: iter([Batch.of(each)]) for each in sheets}
@@ -40,9 +38,9 @@ def load_sheets(source: Source, name: str = "the frame", sheet: str | None = Non
     """Load a file or frame whole. ``name`` stands for a frame, and ``sheet`` picks a worksheet."""
     if not isinstance(source, str | os.PathLike):
         return [_joined(frame_batches(name, source))]
-    content = Content(Path(source), os.fspath(source))
+    content = Content(Path(source), os.fspath(source), held=True)
     limits.check_size(content.name, content.size)
-    return [_joined(batches) for batches in open_sheets(content, sheet, whole=True).values()]
+    return [_joined(batches) for batches in open_sheets(content, sheet).values()]
 
 
 def _joined(batches: Iterator[Batch]) -> Sheet:

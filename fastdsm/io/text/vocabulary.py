@@ -20,6 +20,7 @@ TOPICS = {
     # Numbers that are not active energy or mean power
     "other": """
         reactiv* reaktiv* reattiv* reativ* blind* biern* jalov* kvarh varh kvar var kva kvah va
+        vah mvarh mvar mvah mva
         inducti* indukti* indutti* indutiv* capaciti* kapaziti* apparent* schein*
         cost costs kost kosten* coste costo custo cout couts price prices preis* prix prijs* precio*
         prezzo preco pris cena hinta amount_due bedrag betrag montant importe importo eur euro gbp

@@ -39,6 +39,7 @@ class _Survey:
     filled: int = 0
     height: int = 0
     width: int = 0
+    columns: set[int | None] = field(default_factory=set)  # Those with a filled cell
     altered: list[pl.DataFrame] = field(default_factory=list)  # column, row, text
 
 
@@ -125,6 +126,7 @@ def _survey(name: str, archive: zipfile.ZipFile, member: str) -> _Survey:
         tags = xml.str.extract_all(_FILLED).explode().drop_nulls()
         places = _places(tags)
         survey.filled += len(tags)
+        survey.columns.update(places["column"].unique())
         if places["row"].has_nulls() or not len(
             tags
         ):  # Cells may leave their place to their order.
@@ -134,13 +136,15 @@ def _survey(name: str, archive: zipfile.ZipFile, member: str) -> _Survey:
                 widths = (len(re.findall(rb"<(?:\w+:)?c\b", row)) for row in block.split(b"row>"))
                 survey.height = max(survey.height, rows, *map(int, numbers))
                 survey.width = max(survey.width, *widths)
+                survey.columns.update(range(survey.width))
                 survey.filled += len(re.findall(rb"<(?:\w+:)?c>", block))
         last = places.max().fill_null(0).row(0)
         survey.width, survey.height = max(survey.width, last[0]), max(survey.height, last[1])
         found = xml.str.extract_all(_ALTERED).explode().drop_nulls()
         survey.altered.append(_places(found).with_columns(text=found.str.extract(r">([^>]*)<$")))
     cells = survey.width * survey.height
-    if cells > min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, _SPARSEST * survey.filled)):
+    most = min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, _SPARSEST * survey.filled))
+    if cells > most or survey.width > max(limits.FREE_COLUMNS, 2 * len(survey.columns)):
         corner = f"{_letters(survey.width)}{survey.height}"
         reason = f"past the limit of {limits.MAX_SHEET_CELLS:,} cells"
         if cells <= limits.MAX_SHEET_CELLS:

@@ -4,6 +4,7 @@ import datetime as dt
 import gzip
 import multiprocessing
 import os
+import pickle
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -21,6 +22,8 @@ from fastdsm.io.meters import (
     read_windows,
     summarise_meters,
 )
+from fastdsm.io.text.decoding import Content
+from fastdsm.io.text.delimited import text_batches
 from tests.io.meters.samples import GAP, alike, fleet, load, noted, same, series, times
 
 KWH = load(4 * 146).reshape(4, 146)  # Three days, one of 25 hours
@@ -212,6 +215,16 @@ def test_other_processes_parse_the_batches(tmp_path, tiny, write):
             summarise_meters(bad, executor=pool, id_column="none")
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".gz"])
+def test_plain_text_travels_as_its_place_in_the_file(tmp_path, tiny, suffix):
+    path = save(fleet(KWH), tmp_path / f"m{suffix}")
+    with tiny(4000):
+        *_, batch, _ = text_batches(Content(path, "m"))
+    sent = pickle.dumps(batch)
+    assert (len(sent) < 2000) == (suffix == ".csv")
+    assert pickle.loads(sent).load().head() == batch.load().head()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks by default.")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_pool_reads_after_its_parent(write):
@@ -223,7 +236,8 @@ def test_a_forked_pool_reads_after_its_parent(write):
 
 def test_a_job_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**30)
-    with pytest.raises(InputError, match=r"4 meters over 146 slots need about 1.50 GiB.* 1.00 GiB"):
+    monkeypatch.setattr(memory, "used_bytes", lambda: 2**28)
+    with pytest.raises(InputError, match=r"4 meters over 146 slots need about 1.75 GiB.* 1.25 GiB"):
         read_windows(
             fleet(KWH), [Window()], later_bytes=lambda meters, slots: meters * slots * 2**23
         )

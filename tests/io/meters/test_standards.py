@@ -64,6 +64,7 @@ def test_nem12_null_quality_is_a_gap(read):
         (f",{KWH[3]},", ",x,", "line 3: 'x' is not a number"),
         ("20240115", "20240230", "line 3: has no date"),
         ("kWh,30", "kWh,7", "line 2: a 200 record needs"),
+        ("kWh,30", ",30", "line 2: '' in field 8 is no unit"),
         ("NEM12", "NEM13", "is NEM13"),
         ("500,", "700,", "line 10: '700' is no record"),
     ],

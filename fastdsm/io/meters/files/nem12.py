@@ -19,6 +19,7 @@ from fastdsm.io.text.batches import Batch
 from fastdsm.io.text.decoding import Content, utf8_lines
 from fastdsm.io.text.messages import shorten
 from fastdsm.io.text.numbers import Style, parse_numbers
+from fastdsm.io.text.words import UNITS, meaning
 from fastdsm.io.time.stamps import DAY, HOUR, day_number, parse_numeric_stamp
 
 # The market's time is ten hours ahead of UTC all year, in every state.
@@ -58,7 +59,11 @@ def nem12_batches(content: Content) -> Iterator[Batch]:
         def where(cell: int) -> str:
             return f"{name}, line {runs[np.searchsorted(ends, cell, 'right')].line}"
 
-        values, _ = parse_numbers(pl.Series(cells), where, Style(";", correction="Correct it."))
+        texts = pl.Series(cells)
+        commas = texts.str.contains(",").any()  # As a spreadsheet may have saved it
+        values, _ = parse_numbers(
+            texts, where, Style(";" if commas else ",", correction="Correct it.")
+        )
         return as_batch(name, runs, values, _ZONE, notes, content.share)
 
     for line, fields in _records(content, notes):
@@ -109,7 +114,9 @@ def _register(fields: list[str], where: str) -> _Register:
             f"{where}: a 200 record needs the NMI in field 2, the suffix in field 5 and the "
             "interval in field 9, such as 5 or 30 minutes. Correct it."
         )
-    channel = _DIRECTIONS.get(suffix[0].upper()) if unit.lower().endswith(("wh", "w")) else None
+    channel = None if meaning(unit).foreign else _DIRECTIONS.get(suffix[0].upper())
+    if channel and unit.lower() not in map(str.lower, UNITS):
+        raise InputError(f"{where}: {shorten(unit)} in field 8 is no unit such as kWh. Correct it.")
     if channel and suffix[1:] not in ("", "1"):  # Such as E2, for hot water
         channel += f" circuit {suffix}"
     return _Register(meter, channel, unit.lower(), 60 * int(minutes))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastdsm.errors import InputError, option
+from fastdsm.errors import option
 from fastdsm.io.meters.layout.header import Body, Column, NoReadingsError
 from fastdsm.io.meters.layout.labels import id_column, label_columns, names_electricity
 from fastdsm.io.meters.layout.measures import Measure, find_measures, may_hold_readings
@@ -34,7 +34,7 @@ class Layout:
     fills_down: bool  # An id is written on its meter's first row only.
     labels: list[Column]
     measures: list[Measure]
-    factor: Column | None
+    factors: list[Column]
     shadows: Shadows
     nameless: list[Column]  # These must hold no number.
     titles: int  # Lines above the header
@@ -79,11 +79,11 @@ def settle_layout(body: Body, options: Options, notes: Notes) -> Layout:
     labels += [column for column in free if column is not owner and names_electricity(column)]
     free = [column for column in free if column is not owner and column not in labels]
     measures, shadows = _measures(body, timing, free, owner, options, notes)
-    factor = _factor(body, free, measures, options, notes)
+    factors = _factors(free, options)
     if options.value_column is None:
         _refuse_gas(body, times, owner, labels, free, measures)
 
-    read = {factor, *(measure.column for measure in measures)}
+    read = {*factors, *(measure.column for measure in measures)}
     unread = [column for column in free if column not in read]
     _describe(body, unread, measures, notes)
     preamble = read_preamble(body.above)
@@ -94,7 +94,7 @@ def settle_layout(body: Body, options: Options, notes: Notes) -> Layout:
         fills_down=owner is not None and _fills_down(body, owner, timing),
         labels=labels,
         measures=measures,
-        factor=factor,
+        factors=factors,
         shadows=shadows,
         nameless=[column for column in unread if body.headed and not column.name and column.index],
         titles=len(body.above),
@@ -123,27 +123,11 @@ def _measures(
     return find_measures(body, free, owner is not None, shadows.columns, options), shadows
 
 
-def _factor(
-    body: Body, free: list[Column], measures: list[Measure], options: Options, notes: Notes
-) -> Column | None:
-    """The column by which the readings are to be multiplied, such as a transformer's ratio."""
+def _factors(free: list[Column], options: Options) -> list[Column]:
+    """The columns by which the readings may have to be multiplied."""
     factors = [c for c in free if c.meaning.about("factor") and c.sample and c.numeric]
     factors = [c for c in factors if not c.meaning.about("gas", "ratio", "other")]
-    if not factors or options.apply_factor is False:
-        return None
-    factor = factors[0]
-    values = loose_numbers(body.cells(factor))
-    if (values[~np.isnan(values)] == 1).all():
-        return factor
-    finished = any(m.channel.unit and not m.channel.register for m in measures)
-    if options.apply_factor is None and (finished or factor.meaning.unknown or factors[1:]):
-        raise InputError(
-            f"{body.name}: column {factor.title!r} holds factors such as {factor.sample[0]}, and "
-            f"the readings may or may not include them. Pass {option('apply_factor', True)} to "
-            f"multiply by them, or {option('apply_factor', False)}."
-        )
-    notes.add(f"the readings were multiplied by {factor.title!r}", body.name, see="apply_factor")
-    return factor
+    return [] if options.apply_factor is False else factors
 
 
 def _refuse_gas(

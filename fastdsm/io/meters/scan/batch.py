@@ -16,15 +16,13 @@ from fastdsm.io.meters.layout.settling import Layout, settle_layout
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.remarks import Remark, find_remarks
 from fastdsm.io.meters.scan.tally import TimeTally
+from fastdsm.io.meters.scan.values import read_values
 from fastdsm.io.meters.streams import Channel, stable_order
 from fastdsm.io.text.batches import Batch, Row, Sheet
 from fastdsm.io.text.messages import Notes, shorten
-from fastdsm.io.text.numbers import Numbers, Style, read_numbers
 from fastdsm.io.text.words import fold, meaning
 from fastdsm.io.time.stamps import Stamp
 
-_CORRECTION = "Correct it, or leave the cell empty."
-_LARGEST = 1e15
 _MOST_REPEATS, _FREE_READINGS = 50, 200_000  # Of one meter and time, past so many in a batch
 
 
@@ -134,9 +132,7 @@ def _extract(body: Body, layout: Layout, options: Options, notes: Notes) -> Extr
     kept = np.arange(rows.size, dtype=np.int32) if rows.all() else np.flatnonzero(rows)
     if not kept.size:
         return extract
-    numbers = _values(body, layout, kept, options)
-    for note in numbers.notes:
-        notes.add(note, body.name, see="decimal_comma")
+    numbers = read_values(body, layout, kept, options, notes)
     extract.comma, extract.assumed = numbers.comma, numbers.assumed
     values = numbers.values.reshape(-1, kept.size)
     if layout.shadows.opens:  # A row with only the register's opening reading is no slot.
@@ -183,7 +179,7 @@ def _meters(
     if layout.owner is None:
         return np.zeros(body.height, np.int32), None, timed
     codes, ids = body.encode(layout.owner)
-    named = _marked([is_id(text) for text in ids], codes)
+    named = _marked([text[-1:].isdigit() or is_id(text) for text in ids], codes)
     if layout.fills_down and ids[:1] == [""]:
         blank = codes == 0
         above = np.maximum.accumulate(np.where(named & timed, np.arange(codes.size), -1))
@@ -208,47 +204,6 @@ def _labels(body: Body, layout: Layout, options: Options) -> tuple[np.ndarray, l
     return np.array(places, np.int32)[codes], rows
 
 
-def _values(body: Body, layout: Layout, rows: np.ndarray, options: Options) -> Numbers:
-    """The readings of some rows, one measure after another."""
-    remedy = f"Pass {option('decimal_comma', True)} or {option('decimal_comma', False)}."
-    style = Style(body.sheet.separator, options.decimal_comma, remedy, _CORRECTION, layout.comma)
-
-    def read(sources: list[Column]) -> Numbers:
-        def where(k: int) -> str:
-            return f"{body.where(rows[k % rows.size])}, column {sources[k // rows.size].title!r}"
-
-        numbers = read_numbers(_stacked(body, sources, rows), where, style)
-        for k in np.flatnonzero((numbers.values > _LARGEST) | (numbers.values < -_LARGEST))[:1]:
-            value = numbers.values[k]
-            raise InputError(f"{where(k)}: {value:g} is not a possible reading. {_CORRECTION}")
-        return numbers
-
-    numbers = read([measure.column for measure in layout.measures])
-    if layout.factor is not None:
-        factors, values = read([layout.factor]).values, numbers.values.reshape(-1, rows.size)
-        for k in np.flatnonzero(~(factors > 0) & ~np.isnan(values).all(axis=0))[:1]:
-            raise InputError(
-                f"{body.where(rows[k])}: the reading has no factor above 0 in column "
-                f"{layout.factor.title!r}. Fill it in, or pass {option('apply_factor', False)}."
-            )
-        values *= factors
-    return numbers
-
-
-def _stacked(body: Body, sources: list[Column], rows: np.ndarray) -> pl.Series:
-    columns = []
-    for column in sources:
-        cells = body.cells(column)
-        cells = cells if rows.size == body.height else cells.gather(rows)
-        if unit := column.cell_unit:
-            cells = cells.cast(pl.String).str.replace(rf"(?i)(\d)\s*{unit}\s*$", "$1")
-        columns.append(cells)
-    if len({cells.dtype for cells in columns}) > 1:
-        numbers = all(cells.dtype.is_numeric() for cells in columns)
-        columns = [cells.cast(pl.Float64 if numbers else pl.String) for cells in columns]
-    return pl.concat(columns)
-
-
 def _sorted_groups(label: np.ndarray, meter: np.ndarray, first: int) -> list[slice | np.ndarray]:
     """The rows of each label, by meter and then in their own order, counted from ``first``."""
     if (label == label[0]).all() and (meter[1:] >= meter[:-1]).all():
@@ -269,7 +224,8 @@ def _pieces(
 ) -> list[Piece]:
     """A piece for each channel of the columns. ``values`` has shape (measures, rows)."""
     firsts = np.flatnonzero(np.r_[True, meter[1:] != meter[:-1]])
-    owners = None if ids is None else [ids[k] for k in meter[firsts].tolist()]
+    some = ids is not None and firsts.size < len(ids)
+    owners = [ids[k] for k in meter[firsts].tolist()] if ids and some else ids
     sizes, line = np.diff(firsts, append=meter.size), int(lines.min())
     if slots := len(layout.timing.slots):
         times = (time[:, None] * slots + np.arange(slots, dtype=np.int32)).ravel()

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdsm.errors import InputError
-from fastdsm.io.meters.streams import Channel, Stream
+from fastdsm.io.meters.streams import Channel, Stream, stable_order
 
 IN_MEMORY_BYTES = 2**26
 
@@ -66,12 +66,18 @@ class Store:
         self._folder = _temporary_folder()
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, dir=self._folder)  # noqa: SIM115
         self._size = 0
+        self._latest: tuple[list[str] | list[int], np.ndarray] = [], np.zeros(0, np.int32)
         self._lock = threading.Lock()
         self.meters: dict[str | int, int] = {}  # Ids, and the bases of the sheets without one
 
     def number(self, ids: list[str] | list[int]) -> np.ndarray:
-        known = self.meters
-        return np.array([known.setdefault(id_, len(known)) for id_ in ids], np.int32)
+        if ids != self._latest[0]:  # A file for each day has the same ids each time.
+            known = self.meters
+            self._latest = (
+                ids,
+                np.array([known.setdefault(id_, len(known)) for id_ in ids], np.int32),
+            )
+        return self._latest[1]
 
     def put(self, array: np.ndarray) -> Stored:
         if array.dtype.kind == "i":
@@ -102,21 +108,31 @@ class Store:
         return array
 
     def load(self, slices: list[Slice], numbers: np.ndarray, first: int = 0) -> Stream:
-        """Slices of one channel as a stream. Its meters count from ``first`` among ``numbers``."""
+        """Slices of one channel as a stream, by meter and then in the order of the slices.
+
+        Its meters count from ``first`` among ``numbers``.
+        """
         size = sum(each.rows.stop - each.rows.start for each in slices)
-        meter, time = np.empty((2, size), np.int32)
-        value, origin = np.empty(size), np.empty(size, np.int64)
+        time, value, origin = np.empty(size, np.int32), np.empty(size), np.empty(size, np.int64)
         at = slice(0, 0)
-        for chunk, meters, rows in slices:
+        for chunk, _, rows in slices:
             assert chunk.places is not None
             at = slice(at.stop, at.stop + rows.stop - rows.start)
-            own = numbers[self.get(chunk.meters, meters)] - first
-            meter[at] = own.repeat(self.get(chunk.sizes, meters).astype(np.intp))
             time[at] = self.get(chunk.places).take(self.get(chunk.time, rows))
             self._read(chunk.value, rows.start, value[at])
             lines = self.get(chunk.lines, rows) if chunk.lines else np.arange(rows.start, rows.stop)
             np.add(lines, np.int64(chunk.base), out=origin[at], casting="unsafe")
-        return Stream(slices[0].chunk.channel, meter, time, value, origin)
+
+        meters = np.concatenate([self.get(each.chunk.meters, each.meters) for each in slices])
+        sizes = np.concatenate([self.get(each.chunk.sizes, each.meters) for each in slices])
+        meters, sizes = numbers.take(meters) - first, sizes.astype(np.intp)
+        if (meters[1:] < meters[:-1]).any():  # Sorting the runs is far cheaper than the readings.
+            runs = stable_order(meters)
+            starts, meters, sizes = (np.cumsum(sizes) - sizes)[runs], meters[runs], sizes[runs]
+            order = (starts - np.cumsum(sizes) + sizes).repeat(sizes)
+            order += np.arange(size)
+            time, value, origin = time.take(order), value.take(order), origin.take(order)
+        return Stream(slices[0].chunk.channel, meters.repeat(sizes), time, value, origin)
 
     def close(self) -> None:
         with self._lock, contextlib.suppress(OSError):  # A full disk has been reported.

@@ -1,0 +1,77 @@
+"""The numbers in a batch's cells of readings."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from fastdsm.errors import InputError, option
+from fastdsm.io.meters.layout.header import Body, Column
+from fastdsm.io.meters.layout.settling import Layout
+from fastdsm.io.meters.options import Options
+from fastdsm.io.text.messages import Notes
+from fastdsm.io.text.numbers import Numbers, Style, read_numbers
+
+_CORRECTION = "Correct it, or leave the cell empty."
+_LARGEST = 1e15
+
+
+def read_values(
+    body: Body, layout: Layout, rows: np.ndarray, options: Options, notes: Notes
+) -> Numbers:
+    """The readings of some rows, one measure after another."""
+    remedy = f"Pass {option('decimal_comma', True)} or {option('decimal_comma', False)}."
+    style = Style(body.sheet.separator, options.decimal_comma, remedy, _CORRECTION, layout.comma)
+
+    def read(sources: list[Column]) -> Numbers:
+        def where(k: int) -> str:
+            return f"{body.where(rows[k % rows.size])}, column {sources[k // rows.size].title!r}"
+
+        numbers = read_numbers(_stacked(body, sources, rows), where, style)
+        for k in np.flatnonzero((numbers.values > _LARGEST) | (numbers.values < -_LARGEST))[:1]:
+            value = numbers.values[k]
+            raise InputError(f"{where(k)}: {value:g} is not a possible reading. {_CORRECTION}")
+        return numbers
+
+    numbers = read([measure.column for measure in layout.measures])
+    values = numbers.values.reshape(-1, rows.size)
+    for column in layout.factors:
+        factors = read([column]).values
+        if (np.abs(factors - 1) > 0).any():
+            _refuse_doubtful_factor(body.name, layout, column, options)
+            for k in np.flatnonzero(~(factors > 0) & ~np.isnan(values).all(axis=0))[:1]:
+                raise InputError(
+                    f"{body.where(rows[k])}: the reading has no factor above 0 in column "
+                    f"{column.title!r}. Fill it in, or pass {option('apply_factor', False)}."
+                )
+            values *= factors
+            told = f"the readings were multiplied by {column.title!r}"
+            notes.add(told, body.name, see="apply_factor")
+    for note in numbers.notes:
+        notes.add(note, body.name, see="decimal_comma")
+    return numbers
+
+
+def _refuse_doubtful_factor(name: str, layout: Layout, column: Column, options: Options) -> None:
+    """Readings per slot that name their unit may have been multiplied already."""
+    finished = any(m.channel.unit and not m.channel.register for m in layout.measures)
+    if options.apply_factor is None and (finished or column.meaning.unknown):
+        raise InputError(
+            f"{name}: column {column.title!r} holds factors, and the readings may or may not "
+            f"include them. Pass {option('apply_factor', True)} to multiply by them, or "
+            f"{option('apply_factor', False)}."
+        )
+
+
+def _stacked(body: Body, sources: list[Column], rows: np.ndarray) -> pl.Series:
+    columns = []
+    for column in sources:
+        cells = body.cells(column)
+        cells = cells if rows.size == body.height else cells.gather(rows)
+        if unit := column.cell_unit:
+            cells = cells.cast(pl.String).str.replace(rf"(?i)(\d)\s*{unit}\s*$", "$1")
+        columns.append(cells)
+    if len({cells.dtype for cells in columns}) > 1:
+        numbers = all(cells.dtype.is_numeric() for cells in columns)
+        columns = [cells.cast(pl.Float64 if numbers else pl.String) for cells in columns]
+    return pl.concat(columns)
