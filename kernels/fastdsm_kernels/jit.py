@@ -55,6 +55,3 @@ def inline(function: F) -> F:
 def summing(function: F) -> F:
     """As ``inline``, but sums may be reordered so that they vectorise. NaN and inf still work."""
     return numba.njit(forceinline=True, **_INTERNAL | {"fastmath": {"reassoc", "nsz"}})(function)
-
-
-spliced = inline

@@ -104,9 +104,9 @@ class Engine:
                 self._unwritten = {n: self._unwritten[n] for n in self._still_unwritten()}
             self._unwritten[self._asked] = question
         while True:
-            sums, counts = self._pass(question, -1 if write else self._asked)
-            if not counts[dispatch.UNSTARTED]:
-                return sums, _work(question.members.size, counts)
+            sums, work, unstarted = self._pass(question, -1 if write else self._asked)
+            if not unstarted:
+                return sums, work
             self.resolve_doubts()  # Their devices got in each other's way; they miss nothing.
 
     def write_schedules(self) -> Work:
@@ -126,8 +126,11 @@ class Engine:
         answered = self.state.homes["answered"] if self._unwritten else np.zeros(0, np.int64)
         return np.flatnonzero(np.bincount(answered + 1)[1:]).tolist()
 
-    def _pass(self, question: Question, number: int) -> tuple[Floats, Array]:
-        """Groups are cut into chunks with sums of their own, which are then added in order."""
+    def _pass(self, question: Question, number: int) -> tuple[Floats, Work, int]:
+        """Return the groups' sums, the work, and the number of homes that found no start.
+
+        Groups are cut into chunks with sums of their own, which are then added in order.
+        """
         members, sizes = question.members, np.diff(question.starts)
         length = chunk_length(members.size, min(128, self._longest_chunk), self._longest_chunk, 32)
         pieces = np.maximum(-(-sizes // length), 1)
@@ -148,11 +151,10 @@ class Engine:
             number,
         )
         sums = np.empty((groups.size, layout.JACOBIAN + self.slots, padded(self.slots)))
-        counts = np.zeros((self.pool.size, 16), np.int64)  # A cache line or two for each thread
 
         def work(thread: int) -> bool:
             return dispatch.respond(
-                self.inputs, self.state, queue, query, self.workspaces[thread], sums, counts[thread]
+                self.inputs, self.state, queue, query, self.workspaces[thread], sums
             )
 
         self.pool.drain(work, groups.size, dispatch.respond)
@@ -162,14 +164,13 @@ class Engine:
                 if sizes.size == 1
                 else np.add.reduceat(sums, firsts)
             )
-        return np.ascontiguousarray(sums[..., : self.slots]), counts.sum(axis=0)
+        *counts, unstarted = self._take_counts()
+        return np.ascontiguousarray(sums[..., : self.slots]), Work(members.size, *counts), unstarted
 
-
-def _work(solves: int, counts: Array) -> Work:
-    return Work(
-        solves=solves,
-        sweeps=int(counts[dispatch.SWEEPS]),
-        fallbacks=int(counts[dispatch.PIVOTED_HOMES]),
-        active_set_iterations=int(counts[dispatch.ITERATIONS]),
-        unfinished=int(counts[dispatch.UNFINISHED]),
-    )
+    def _take_counts(self) -> list[int]:
+        counts = dict.fromkeys(("sweeps", "fallbacks", "iterations", "unfinished", "unstarted"), 0)
+        for workspace in self.workspaces:
+            scalars = workspace.scalars[0]
+            for name in counts:
+                counts[name], scalars[name] = counts[name] + int(scalars[name]), 0
+        return list(counts.values())

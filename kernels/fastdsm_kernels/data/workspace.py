@@ -73,9 +73,11 @@ SCALARS = record(
     stiffness="f8",
     wanted="f8",
     movers="i8",
-    steepest="i8",
     pinned="?",
     overdetermined="?",
+    # Counts of work: sweeps of the water-filling; homes that took the active set, its iterations,
+    # and homes in which it hit its limit; homes that were left for want of a start
+    **dict.fromkeys(["sweeps", "fallbacks", "iterations", "unfinished", "unstarted"], "i8"),
 )
 # A node of a tree is a device's segment, known by its last slot, or a slot's bus (device −1). Its
 # price is base + ratio·τ, for one unknown τ in each tree. ``arc`` joins it to its parent in
@@ -100,7 +102,7 @@ class Lists(NamedTuple):
     stack: Array  # ENTRY: nodes whose trees have changed
 
 
-class Workspace(NamedTuple):
+class HomeWorkspace(NamedTuple):
     table: Array
     scalars: Array  # SCALARS, (1,)
     lists: Lists
@@ -111,7 +113,7 @@ def padded(slots: int) -> int:
     return -(-slots // LANES) * LANES
 
 
-def new_workspace(slots: int, devices: int) -> Workspace:
+def new_workspace(slots: int, devices: int) -> HomeWorkspace:
     """Allocate for a home with so many devices. No vector of a sweep straddles two cache lines."""
     shape = int(HOME_ROWS + devices * DEVICE_ROWS), padded(slots) + LANES
     spare = np.zeros(shape[0] * shape[1] + LANES)
@@ -125,7 +127,7 @@ def new_workspace(slots: int, devices: int) -> Workspace:
         np.zeros(2 * nodes + 2 * slots + 2, MOVE),
         np.zeros(slots * (2 * devices + 4) + nodes + 8, ENTRY),
     )
-    return Workspace(spare[start : start + shape[0] * shape[1]].reshape(shape), scalars, lists)
+    return HomeWorkspace(spare[start : start + shape[0] * shape[1]].reshape(shape), scalars, lists)
 
 
 @inline

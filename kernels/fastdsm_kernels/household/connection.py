@@ -67,15 +67,22 @@ def set_cap(table: Array, slots: int, peak: float) -> None:
 
 
 @step
-def add_up_flows(table: Array, slots: int, devices: Array, stop: int, skipped: int) -> None:
-    """Set REST to demand less solar, plus the flows of the devices before ``stop`` but one."""
+def add_flows(table: Array, slots: int, device: Any, first: int, sign: float) -> None:
+    """Add a device's flows to REST, or take them off."""
+    for h in range(0, slots, LANES):
+        flow = get(table, first + FLOW, h)
+        if device.arcs > 1:
+            flow += get(table, first + ARC_ROWS + FLOW, h)
+        put(table, REST, h, get(table, REST, h) + sign * flow)
+
+
+@inline
+def add_up_flows(table: Array, slots: int, devices: Array, count: int) -> None:
+    """Set REST to demand less solar, plus the flows of the first ``count`` devices."""
     for h in range(0, slots, LANES):
         put(table, REST, h, get(table, rows.DEMAND, h) - get(table, SOLAR, h))
-    for k in range(stop):
-        for j in range(devices[k].arcs * (k != skipped)):
-            arc = rows_of(k) + j * ARC_ROWS
-            for h in range(0, slots, LANES):
-                put(table, REST, h, get(table, REST, h) + get(table, arc + FLOW, h))
+    for k in range(count):
+        add_flows(table, slots, devices[k], rows_of(k), 1.0)
 
 
 @step

@@ -27,6 +27,8 @@ from fastdsm_kernels.jit import Array, inline, step
 @inline
 def segment_stop(table: Array, slots: int, first: int, start: int) -> int:
     """Return the slot after the segment that begins at ``start``."""
+    if table[first + CUT, start]:
+        return start + 1
     for h in range(start, slots, LANES):
         cuts = bits(~(get(table, first + CUT, h) == 0))
         if cuts:

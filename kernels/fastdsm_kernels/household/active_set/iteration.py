@@ -19,6 +19,7 @@ from fastdsm_kernels.data import workspace as rows
 from fastdsm_kernels.data.workspace import (
     ARC_ROWS,
     CURTAIL,
+    CUT,
     FLOW,
     FREE,
     FREE_ARCS,
@@ -34,7 +35,12 @@ from fastdsm_kernels.data.workspace import (
 from fastdsm_kernels.household.active_set.peak import move_peak
 from fastdsm_kernels.household.active_set.pricing import choose_entering, enter, set_load_bounds
 from fastdsm_kernels.household.active_set.steps import push, settle_tree
-from fastdsm_kernels.household.active_set.trees import NONE, label_segment, last_slot
+from fastdsm_kernels.household.active_set.trees import (
+    NONE,
+    free_load_cost,
+    label_segment,
+    last_slot,
+)
 from fastdsm_kernels.household.connection import (
     add_up_flows,
     find_bus_prices,
@@ -42,6 +48,7 @@ from fastdsm_kernels.household.connection import (
     settle_loads,
 )
 from fastdsm_kernels.household.levels import (
+    held_level,
     remember_segment,
     roll_levels,
     segment_stop,
@@ -64,7 +71,7 @@ def _inside(table: Array, arc: int, h: int) -> Any:
 def _start_connection(table: Array, work: Any, devices: Array) -> None:
     """Set the peak and the loads from the devices' flows, and free those that are at no bound."""
     slots, highest = work.slots, splat(work.paid_peak)
-    add_up_flows(table, slots, devices, devices.size, NONE)
+    add_up_flows(table, slots, devices, devices.size)
     for h in range(0, slots if work.peak_cost else 0, LANES):
         highest = larger(get(table, rows.REST, h), highest)
     work.peak = largest(highest) if work.peak_cost else np.inf
@@ -85,21 +92,39 @@ def _start_connection(table: Array, work: Any, devices: Array) -> None:
 
 
 @inline
-def _start_device(table: Array, work: Any, lists: Lists, device: Any, k: int) -> None:
-    """Free a device's flows that are at no bound, and push its segments."""
-    slots, first, start = work.slots, rows_of(k), 0
+def _free_arcs(table: Array, slots: int, device: Any, first: int) -> None:
     for j in range(device.arcs):
         arc = first + j * ARC_ROWS
         for h in range(0, slots, LANES):
             free = _inside(table, arc, h)
             put(table, arc + FREE, h, free)
             put(table, FREE_ARCS, h, get(table, FREE_ARCS, h) + free)
+
+
+@inline
+def _start_lone_slot(table: Array, device: Any, first: int, h: int) -> bool:
+    """Settle a segment of one slot at once, if its flow and the load are all that is free there."""
+    lone = table[FREE_ARCS, h] == 1 and table[first + FREE, h] * table[LOAD + FREE, h] > 0
+    if lone and table[first + CUT, h]:
+        table[first + rows.START, h], table[first + rows.STOP, h] = h, h + 1
+        table[first + LEVEL, h], table[TREE, h] = held_level(table, first, h), 0.0
+        price = free_load_cost(table, h)
+        table[first + VALUE, h] = (price - device.cost) / table[first + rows.GAIN, h]
+        return True
+    return False
+
+
+@inline
+def _start_segments(table: Array, work: Any, lists: Lists, device: Any, k: int) -> None:
+    """Label a device's segments, find their levels, and push them."""
+    slots, first, start = work.slots, rows_of(k), 0
     while start < slots:
         stop = segment_stop(table, slots, first, start)
-        label_segment(table, first, start, stop)
-        roll_levels(table, device, first, start, stop)
-        spread_value(table, slots, first, start, stop, table[first + VALUE, stop - 1])
-        push(work, lists, k, start)
+        if not (stop == start + 1 and _start_lone_slot(table, device, first, start)):
+            label_segment(table, first, start, stop)
+            roll_levels(table, device, first, start, stop)
+            spread_value(table, slots, first, start, stop, table[first + VALUE, stop - 1])
+            push(work, lists, k, start)
         start = stop
 
 
@@ -113,21 +138,23 @@ def _is_settled(table: Array, entry: Any) -> bool:
 
 
 @step
-def minimise(table: Array, work: Any, devices: Array, lists: Lists) -> tuple[int, bool]:
+def minimise(table: Array, work: Any, devices: Array, lists: Lists) -> bool:
     """Take the feasible flows and cuts on the table to optimal ones.
 
-    Return the iterations, and whether it ended within its limit. The flows stay feasible if not.
+    Return whether it ended within its limit on iterations. The flows stay feasible if not.
     """
     work.waiting = work.moves = 0
     _start_connection(table, work, devices)
     for k in range(devices.size):
-        _start_device(table, work, lists, devices[k], k)
+        _free_arcs(table, work.slots, devices[k], rows_of(k))
+    for k in range(devices.size):
+        _start_segments(table, work, lists, devices[k], k)
     find_bus_prices(table, work.slots, devices)
 
     # Reduced costs within rounding of zero are ties. If they keep the search going, the margin
     # widens and the choice of arc turns arbitrary.
     patience = 8 * work.slots * (devices.size + 1) + 50
-    iterations, peak_is_fresh = 1, False
+    iterations, peak_has_moved = 1, False
     while iterations < 50 * patience:
         overdue = iterations // patience
         tolerance = PRICE_TOLERANCE * work.price_scale * (64 * overdue * overdue if overdue else 1)
@@ -139,18 +166,19 @@ def minimise(table: Array, work: Any, devices: Array, lists: Lists) -> tuple[int
                     table, work, devices, lists, entry.device, entry.slot, tolerance
                 )
             continue
-        row, h = choose_entering(table, work, devices, tolerance, overdue > 0)
+        row, h = choose_entering(table, work, devices, tolerance, iterations if overdue else 0)
         if row != NONE:
             enter(table, work, lists, row, h)
-        elif work.peak_cost:
-            # Its price is a sum over slots. One step follows even a change within that rounding.
-            if not move_peak(table, work, devices, lists, work.slots * tolerance * peak_is_fresh):
-                return iterations, True
-            peak_is_fresh = True
+        # The peak's price is a sum over slots. One step follows even a change within that rounding.
+        elif work.peak_cost and move_peak(
+            table, work, devices, lists, work.slots * tolerance * peak_has_moved
+        ):
+            peak_has_moved = True
         else:
-            return iterations, True
+            break
         iterations += 1
-    return iterations, False
+    work.iterations += iterations
+    return iterations < 50 * patience
 
 
 @step

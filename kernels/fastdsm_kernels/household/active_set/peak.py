@@ -126,10 +126,13 @@ def move_peak(table: Array, work: Any, devices: Array, lists: Lists, tolerance: 
         work.peak = end if length == room else work.peak + sign * length
         if length == room and met != NONE:
             table[LOAD + FREE, met], table[SPARE, met] = 0.0, 1.0
+            push(work, lists, NONE, met)
         for h in range(work.slots):
             if table[SPARE, h]:
                 table[LOAD, h] = work.peak
-                push(work, lists, NONE, h)
+        for node in lists.nodes[:stop]:
+            if node.parent == NONE:
+                push(work, lists, node.device, node.slot)
         set_cap(table, work.slots, work.peak)
         set_load_bounds(table, int64(0), work.slots)
     _drop_moves(table, work, devices)

@@ -74,11 +74,11 @@ def _better(best: Any, code: Any, saving: Any, fixed: Any, row: int, h: int) -> 
 
 @step
 def choose_entering(
-    table: Array, work: Any, devices: Array, tolerance: float, shuffle: bool
+    table: Array, work: Any, devices: Array, tolerance: float, shuffle: int
 ) -> tuple[int, int]:
     """Return the row and slot of the arc or level whose move saves the most, or a row of −1.
 
-    With ``shuffle`` the choice among those that save is arbitrary instead, which breaks a cycle.
+    A ``shuffle`` above 0 favours one device or another, which breaks a cycle.
     """
     slots = work.slots
     _update_bus_prices(table, slots, devices)
@@ -97,7 +97,7 @@ def choose_entering(
             best, code = _better(best, code, saving, get(table, CURTAIL + FREE, h) == 0, CURTAIL, h)
     for k in range(devices.size):
         device, first = devices[k], rows_of(k)
-        if shuffle and work.serial % (k + 2) == 0:
+        if shuffle and (shuffle * 2654435761 >> 16 + k) & 1:
             best = splat(tolerance)
         for j in range(device.arcs):
             arc, offset = first + j * ARC_ROWS, cost_of(device, j)

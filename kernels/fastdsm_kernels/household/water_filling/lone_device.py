@@ -19,7 +19,8 @@ from fastdsm_kernels.data.workspace import (
     TREE,
     VALUE,
 )
-from fastdsm_kernels.household.levels import remember_segment, segment_stop
+from fastdsm_kernels.household.connection import find_bus_prices
+from fastdsm_kernels.household.levels import remember_segment, segment_stop, spread_value
 from fastdsm_kernels.household.sums import PINNED
 from fastdsm_kernels.intrinsics.lanes import LANES, bits, counting, splat, total, where
 from fastdsm_kernels.intrinsics.machine import lowest_bit
@@ -29,13 +30,15 @@ from fastdsm_kernels.tolerances import PRICE_TOLERANCE
 
 
 @step
-def burning_pays(table: Array, work: Any, device: Any, first: int) -> bool:
+def burning_pays(table: Array, work: Any, devices: Array) -> bool:
     """Whether a kWh of level is worth so little that charging and discharging at once would gain.
 
     The water-filling weighs each direction alone, so its schedule is then only a feasible one.
     """
-    start, slots = 0, work.slots
-    while start < slots and device.arcs > 1:
+    if not devices.size or devices[0].arcs == 1:
+        return False
+    device, first, start, slots = devices[0], rows.rows_of(0), 0, work.slots
+    while start < slots:
         stop = segment_stop(table, slots, first, start)
         value = table[first + VALUE, stop - 1]
         for h in range(start, stop if value < 0 else start, LANES):
@@ -54,8 +57,8 @@ def _curtailing(table: Array, h: int) -> Any:
     return (get(table, CURTAIL, h) > 0) & (get(table, CURTAIL, h) < get(table, SOLAR, h))
 
 
-@step
-def mark_curtailing_slots(table: Array, work: Any) -> None:
+@inline
+def _mark_curtailing_slots(table: Array, work: Any) -> None:
     """Clear TREE, but for the slots whose load follows the price by curtailing."""
     for h in range(0, work.slots, LANES):
         tree = splat(0.0)
@@ -67,14 +70,14 @@ def mark_curtailing_slots(table: Array, work: Any) -> None:
         put(table, TREE, h, tree)
 
 
-@step
-def record_segments(
-    table: Array, work: Any, device: Any, first: int, segments: Array, index: int
+@inline
+def _record_segments(
+    table: Array, work: Any, device: Any, first: int, segments: Array, index: int, spread: bool
 ) -> None:
     """Keep a filled device's segments for the next pass, and mark them as trees for the sums."""
     start, count, slots = 0, 0, work.slots
     while start < slots:
-        stop, stiffness = segment_stop(table, slots, first, start), 0.0
+        stop = segment_stop(table, slots, first, start)
         marginal, movers, own = -1, splat(0.0), splat(0.0)
         for h in range(start, stop, LANES):
             pull = get(table, PULL, h)
@@ -95,4 +98,18 @@ def record_segments(
         remember_segment(
             segments[count, index], table, device, first, stop, -1 if pinned else marginal
         )
+        if spread:
+            spread_value(table, slots, first, start, stop, table[first + VALUE, stop - 1])
         start, count = stop, count + 1
+
+
+@step
+def finish_lone_device(
+    table: Array, work: Any, devices: Array, segments: Array, index: int, with_duals: bool
+) -> None:
+    """Mark the loads that follow the price, and keep the segments of device ``index``, if any."""
+    _mark_curtailing_slots(table, work)
+    if devices.size:
+        _record_segments(table, work, devices[0], rows.rows_of(0), segments, index, with_duals)
+    if with_duals:
+        find_bus_prices(table, work.slots, devices)

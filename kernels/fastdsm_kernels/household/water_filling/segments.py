@@ -50,6 +50,31 @@ def _goal(table: Array, slots: int, device: Any, first: int, start: int, stop: i
 
 
 @inline
+def _fill_one_slot(table: Array, work: Any, device: Any, first: int, h: int) -> bool:
+    """Fill a segment of one slot without a search, if no bound or kink is in the way.
+
+    Its two levels leave it no choice of flow. A heater that holds its temperature has many such.
+    """
+    gain = table[first + rows.GAIN, h]
+    level, drain = held_level(table, first, h), table[first + rows.DRAIN, h] * device.drains
+    flow = (level + drain - device.retention * level_before(table, device, first, h)) / gain
+    load = table[rows.REST, h] + flow
+    price = table[rows.PRICE, h] + table[rows.FEE, h] * (load > 0) + table[rows.WEIGHT, h] * load
+    if not (
+        table[first + CUT, h] != 0
+        and table[first + rows.LOW, h] < flow < table[first + rows.HIGH, h]
+        and table[rows.LEAST_LOAD, h] < load < table[rows.CAP, h]
+        and abs(load) > work.flow_tolerance
+        and price > 0
+    ):
+        return False
+    table[first + rows.FLOW, h], table[first + rows.ARC_ROWS + rows.FLOW, h] = flow, 0.0
+    table[first + LEVEL, h], table[first + VALUE, h] = level, (price - device.cost) / gain
+    table[rows.PULL, h] = 0.0
+    return True
+
+
+@inline
 def _worst_breach(table: Array, work: Any, first: int, start: int, stop: int) -> int:
     """Return the slot whose level is the furthest out of bounds, leakage allowed for, or −1."""
     worst, place = splat(0.0), splat(-1.0)
@@ -67,6 +92,34 @@ def _worst_breach(table: Array, work: Any, first: int, start: int, stop: int) ->
 
 
 @inline
+def _fill_segment(table: Array, work: Any, device: Any, first: int, start: int, stop: int) -> bool:
+    """Water-fill a segment, and return whether its end is within reach."""
+    if table[first + CUT, stop - 1]:
+        goal = _goal(table, work.slots, device, first, start, stop)
+        return find_value(table, work, device, first, start, stop, goal)
+    set_flows(table, work, device, first, start, stop, 0.0, 0.0)  # What is left is worth nothing.
+    table[first + VALUE, stop - 1], table[first + rows.STIFFNESS, stop - 1] = 0.0, np.inf
+    work.sweeps += 1
+    return True
+
+
+@inline
+def _cut_at_worst_breach(
+    table: Array, work: Any, device: Any, first: int, start: int, stop: int
+) -> bool:
+    """Return whether the segment had to be cut. Its first part starts from the same value."""
+    if not device.storage and table[first + CUT, stop - 1]:
+        return False
+    roll_levels(table, device, first, start, stop)
+    h = _worst_breach(table, work, first, start, stop)
+    if h >= 0:
+        table[first + CUT, h] = -1 if table[first + LEVEL, h] < table[first + LEVEL_LOW, h] else 1
+        kept = table[first + KEPT, work.slots - stop + h]
+        table[first + VALUE, h] = table[first + VALUE, stop - 1] * kept
+    return h >= 0
+
+
+@inline
 def _holds_nothing_back(table: Array, work: Any, first: int, h: int, later: float) -> bool:
     """Whether the level would leave its bound in slot h, a kWh being worth ``later`` after it."""
     gain = table[first + CUT, h] * (table[first + VALUE, h] - later)
@@ -75,39 +128,22 @@ def _holds_nothing_back(table: Array, work: Any, first: int, h: int, later: floa
 
 
 @step
-def fill_device(
-    table: Array, work: Any, device: Any, first: int, guessed: bool
-) -> tuple[int, bool]:
+def fill_device(table: Array, work: Any, device: Any, first: int, guessed: bool) -> bool:
     """Schedule a device against REST, from the cuts on the table and their guesses of value.
 
-    Only ``guessed`` cuts can be wrong, and a poor guess is given up. Return the sweeps over
-     segments that it took, and whether it found a schedule.
+    Only ``guessed`` cuts can be wrong, and a poor guess is given up. Return whether it found a
+    schedule.
     """
-    slots, start, sweeps = work.slots, 0, 0
+    slots, start = work.slots, 0
     for _ in range(4 * slots + 4):
         stop = segment_stop(table, slots, first, start)
         last = stop - 1
-        if table[first + CUT, last]:
-            goal = _goal(table, slots, device, first, start, stop)
-            taken, reached = find_value(table, work, device, first, start, stop, goal)
-            sweeps += taken
-            if not reached:
+        if not (start == last and _fill_one_slot(table, work, device, first, last)):
+            if not _fill_segment(table, work, device, first, start, stop):
                 break
-        else:  # Energy left at the end is worth nothing.
-            set_flows(table, work, device, first, start, stop, 0.0, 0.0)
-            table[first + VALUE, last], table[first + rows.STIFFNESS, last] = 0.0, np.inf
-            sweeps += 1
-        value, table[first + START, last] = table[first + VALUE, last], start
-
-        if device.storage or not table[first + CUT, last]:
-            roll_levels(table, device, first, start, stop)
-            h = _worst_breach(table, work, first, start, stop)
-            if h >= 0:
-                table[first + CUT, h] = (
-                    -1 if table[first + LEVEL, h] < table[first + LEVEL_LOW, h] else 1
-                )
-                table[first + VALUE, h] = value * table[first + KEPT, slots - stop + h]
+            if _cut_at_worst_breach(table, work, device, first, start, stop):
                 continue
+        value, table[first + START, last] = table[first + VALUE, last], start
         before = value * _kept_over(table, slots, device, first, stop - start)
         if guessed and start and _holds_nothing_back(table, work, first, start - 1, before):
             table[first + CUT, start - 1], start = 0.0, int(table[first + START, start - 1])
@@ -116,5 +152,5 @@ def fill_device(
         elif guessed and _holds_nothing_back(table, work, first, last, 0.0):
             table[first + CUT, last] = 0.0
         else:
-            return sweeps, True
-    return sweeps, False
+            return True
+    return False

@@ -154,11 +154,11 @@ def _survey(
 @step
 def find_value(
     table: Array, work: Any, device: Any, first: int, start: int, stop: int, goal: float
-) -> tuple[int, bool]:
+) -> bool:
     """Find the value at which a segment gains ``goal``, from the guess in its last slot's VALUE.
 
-    It leaves the flows, and in that slot the value and STIFFNESS. Return the sweeps that it took,
-    and whether the goal is within reach.
+    It leaves the flows, and in that slot the value and STIFFNESS. Return whether the goal is
+    within reach.
     """
     value, shift = table[first + rows.VALUE, stop - 1], 0.0
     # The bracket, as distances down and up from here, and what is lacking at its ends
@@ -196,4 +196,5 @@ def find_value(
             value, shift, down, up = value + shift, 0.0, down + grain, up + grain
     table[first + rows.VALUE, stop - 1] = value + shift
     table[first + rows.STIFFNESS, stop - 1] = stiffness
-    return sweeps, abs(lack) <= ROUNDING_KWH
+    work.sweeps += sweeps
+    return abs(lack) <= ROUNDING_KWH
