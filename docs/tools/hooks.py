@@ -1,11 +1,13 @@
 """MkDocs hooks: add the pages that live outside docs/, and the reference from the docstrings."""
 
-import importlib
 import inspect
 import re
 from pathlib import Path
 
 from mkdocs.structure.files import File
+
+import fastdsm
+from fastdsm.model.schema import declared
 
 ROOT = Path(__file__).resolve().parents[2]
 OUTSIDE = {
@@ -14,14 +16,15 @@ OUTSIDE = {
     "LICENSE": "LICENSE.txt",
     "CITATION.cff": "CITATION.txt",
 }
-# Each page of the reference, by the modules whose public names it holds. The first match wins.
+# Each page of the reference, by a pattern for the full names that it holds. The first match wins.
 REFERENCE = {
-    "Errors": ("errors",),
-    "Results": ("plan", "model.solution", "model.settlement", "solvers.worst_case"),
-    "Fleet and market": ("model",),
-    "Solving": ("api", "solvers"),
-    "Files and workflows": ("",),
+    "Errors": r"errors|overloads",
+    "Solving": r"\.api\.|Options|Progress|\.(settle|worst_case)$",
+    "Results": r"Schedule|\.(plan|solution|settlement|solvers)\.",
+    "Fleet and market": r"\.model\.",
+    "Files and workflows": r"",
 }
+FIRST = ("Fleet", "Market", "solve", "Plan", "plan_day", "InputError")
 SUBPACKAGES = ("scenarios", "cluster", "paper")
 
 
@@ -50,15 +53,14 @@ def _from_root(name):
 
 
 def _reference():
-    package = importlib.import_module("fastdsm")
     sections = {title: [] for title in REFERENCE}
-    for name in package.__all__:
-        if not inspect.ismodule(value := getattr(package, name)):
-            module = value.__module__.removeprefix("fastdsm.")
-            title = next(title for title, starts in REFERENCE.items() if module.startswith(starts))
+    for name in sorted(fastdsm.__all__, key=lambda name: (name not in FIRST, name[0].isupper())):
+        if not inspect.ismodule(value := getattr(fastdsm, name)):
+            path = f"{value.__module__}.{name}"
+            title = next(title for title, pattern in REFERENCE.items() if re.search(pattern, path))
             sections[title].append(_entry("fd", name, value))
     for title in SUBPACKAGES:
-        module = getattr(package, title)
+        module = getattr(fastdsm, title)
         entries = (_entry(f"fd.{title}", name, getattr(module, name)) for name in module.__all__)
         sections[title.capitalize()] = [inspect.getdoc(module), *entries]
     return {
@@ -68,5 +70,24 @@ def _reference():
 
 
 def _entry(prefix, name, value):
-    options = f"heading: {prefix}.{name}\n      toc_label: {name}"
-    return f"::: {value.__module__}.{value.__qualname__}\n    options:\n      {options}"
+    options = {"heading": f"{prefix}.{name}", "toc_label": name}
+    after = ""
+    # mkdocstrings reads the source, in which it does not know a `record` for a dataclass.
+    if inspect.isclass(value) and "@record(" in inspect.getsource(value):
+        options |= {"members": "false", "inherited_members": "false"}
+        after = _arguments(name, value)
+    lines = "".join(f"\n      {key}: {setting}" for key, setting in options.items())
+    return f"::: {value.__module__}.{value.__qualname__}\n    options:{lines}\n\n{after}"
+
+
+def _arguments(name, record):
+    """Return a record's signature, and what its fields declare."""
+    signature = inspect.signature(record)
+    plain = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    arguments = str(inspect.Signature(plain))[1:-1].replace(", ", ",\n    ")
+    fields = (
+        f"- **`{field.name}`**{field.unit and f' ({field.unit})'} – {field.text}."
+        for field in declared(record).values()
+        if "Attributes:" not in record.__doc__
+    )
+    return f"```python\n{name}(\n    {arguments},\n)\n```\n\n" + "\n".join(fields)
