@@ -95,6 +95,7 @@ def cut(readings: Readings, slots: range) -> Readings:
         drawn_kwh=kwh,
         exported_kwh=None,
         clock_changes=tuple(changes),
+        first_export=None if readings.first_export is None else readings.first_export - first,
     )
 
 

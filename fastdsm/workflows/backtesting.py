@@ -14,7 +14,7 @@ from fastdsm.errors import InputError, option
 from fastdsm.io.meters import Readings, Window
 from fastdsm.io.tables import Tables, end_levels
 from fastdsm.io.text import Source
-from fastdsm.model.checks import Floats
+from fastdsm.model.checks import Array, Floats
 from fastdsm.model.settlement import DEFAULT_PENALTY
 from fastdsm.workflows.alignment import horizon_of, read_on, rows_of
 from fastdsm.workflows.carrying import Peaks, Start, charges_peaks
@@ -26,15 +26,22 @@ from fastdsm.workflows.metering import as_scheduled, as_unscheduled
 from fastdsm.workflows.reading import (
     ONE_DAY,
     MeterSource,
+    editable,
     exported_before,
     history_before,
     read,
-    read_only,
     span_of,
 )
 from fastdsm.workflows.results import PenaltyRule
 from fastdsm.workflows.settings import Settings, as_date
-from fastdsm.workflows.solar import Solar, net_of_solar, read_solar, separate_solar, with_solar
+from fastdsm.workflows.solar import (
+    Solar,
+    added_back,
+    net_of_solar,
+    read_solar,
+    separate_solar,
+    with_solar,
+)
 
 
 def backtest(
@@ -94,6 +101,7 @@ def backtest(
     for number in range(days):
         date = first + number * ONE_DAY
         today = job.within(f"planning {date}, day {number + 1} of {days}")
+        past = _with_solar_apart(past, date)
         demand, used, generated = _forecast_and_truth(past, date, tables, settings, today)
         if np.isnan(used).all():
             ledger.skip(date)
@@ -111,16 +119,21 @@ def backtest(
         idle_start = Start(peaks=idle_peaks if charges_peaks(tables) else None)
     if plan is None:
         raise InputError(f"No planned meter has a reading from {first} to {last}. Choose others.")
-    return ledger.result([*past.notes, *tables.notes])
+    return ledger.result([*past.notes, *tables.notes, *added_back(past.history, past.net_rows)])
 
 
 @dataclass(frozen=True, eq=False)
 class _Past:
-    """The readings of a backtest: those to forecast from, those to bill, and the panels'."""
+    """The readings of a backtest: those to forecast from, those to bill, and the panels'.
+
+    ``net_rows`` are the meters that are known to be net of solar power. It is added back to their
+    history, and not to their billed readings.
+    """
 
     history: Readings
     billed: Readings
     solar: Solar | None
+    net_rows: Array
     notes: tuple[str, ...]
 
 
@@ -153,7 +166,15 @@ def _read(
             f"{first} from. Start the backtest later."
         )
     notes = (*history.notes, *(solar.notes if solar else ()))
-    return _Past(read_only(history), billed, solar, notes)  # Each day corrects its own history.
+    history = editable(history, first, last) if solar else history
+    return _Past(history, billed, solar, np.zeros(0, np.int64), notes)
+
+
+def _with_solar_apart(past: _Past, date: dt.date) -> _Past:
+    """Add solar power back to the meters whose first export came before ``date``."""
+    rows = net_of_solar(past.history, exported_before(past.history, date), past.solar)
+    history = separate_solar(past.history, np.setdiff1d(rows, past.net_rows), past.solar, date)
+    return replace(past, history=history, net_rows=rows)
 
 
 def _forecast_and_truth(
@@ -161,14 +182,12 @@ def _forecast_and_truth(
 ) -> tuple[Demand, Floats, Floats | None]:
     """Return a day's forecast, and what its homes really used and generated, with NaN for gaps."""
     history, solar = past.history, past.solar
-    horizon = horizon_of(history, history.day_slots(date))
-    net = net_of_solar(history, exported_before(history, date), solar)
-    gross, notes = separate_solar(history, net, solar, date)
-    demand = with_solar(forecast_demand(gross, horizon, tables, settings, job), solar, False, job)
+    horizon = horizon_of(past.billed, past.billed.day_slots(date))
+    demand = with_solar(forecast_demand(history, horizon, tables, settings, job), solar, False, job)
     used = read_on(past.billed, horizon, demand.ids)
     if solar is None:
         return demand, used, None
     generated = read_on(solar.days, horizon, demand.ids)
-    holds_solar = np.isin(rows_of(demand.ids, history.ids), net)
+    holds_solar = np.isin(rows_of(demand.ids, history.ids), past.net_rows)
     used[holds_solar] += generated[holds_solar]
-    return replace(demand, notes=(*demand.notes, *notes)), used, generated
+    return demand, used, generated

@@ -24,6 +24,7 @@ from fastdsm.workflows.reading import ONE_DAY, MeterSource, history_before, last
 from fastdsm.workflows.settings import Settings, as_date
 from fastdsm.workflows.solar import (
     Solar,
+    added_back,
     counted_twice,
     net_of_solar,
     read_solar,
@@ -186,8 +187,8 @@ def _demand_alone(
     # Beside a given demand the history only sizes the budget, and may keep its solar power.
     if solar and (not meters.given or solar.has_a_day_before(horizon.day)):
         rows = net_of_solar(history, exports, solar)
-        history, of_solar = separate_solar(history, rows, solar, horizon.day)
-        notes += of_solar
+        history = separate_solar(history, rows, solar, horizon.day)
+        notes += added_back(history, rows)
     return replace(meters, history=history), notes
 
 

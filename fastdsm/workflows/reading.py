@@ -41,7 +41,7 @@ def read(
     A caller's own ``Readings`` come back whole and read-only.
     """
     if isinstance(source, Readings):
-        found = [read_only(as_generation(source) if generation else source)] * len(windows)
+        found = [_borrowed(as_generation(source) if generation else source)] * len(windows)
     else:
         if like is not None:
             options = {"timezone": like.timezone, "slot_minutes": like.slot_minutes, **options}
@@ -75,17 +75,14 @@ def history_before(first: dt.date | None, last: dt.date | None = None) -> Window
     return Window(first, last - ONE_DAY, HISTORY_DAYS, history=True)
 
 
-def read_only(readings: Readings) -> Readings:
-    view = readings.net_kwh.view()
-    view.flags.writeable = False
-    return replace(readings, net_kwh=view)
+def editable(history: Readings, day: dt.date, last_day: dt.date | None = None) -> Readings:
+    """A history that may be corrected in place: itself, or a copy if it is the caller's.
 
-
-def editable(history: Readings, day: dt.date) -> Readings:
-    """A history that may be corrected in place: itself, or if read-only a copy of what is used."""
+    A copy holds only what it takes to forecast ``day``, or each day from that to ``last_day``.
+    """
     if history.net_kwh.flags.writeable:
         return history
-    stop = history.day_slots(day).start
+    stop = history.day_slots(last_day or day).start
     oldest = last_day_read(history, day) - dt.timedelta(HISTORY_DAYS - 1)
     used = cut(history, range(history.day_slots(oldest).start, stop))
     kwh = used.net_kwh.copy()
@@ -105,13 +102,20 @@ def span_of(readings: Readings) -> tuple[dt.date, dt.date]:
 
 def exported_before(readings: Readings, day: dt.date) -> Array:
     """Whether each meter shows any export before ``day``."""
-    stop = readings.day_slots(day).start
-    if readings.first_export is not None:
-        return readings.first_export < stop
-    outward = readings.net_kwh[:, : max(stop, 0)] < 0
-    if readings.exported_kwh is not None:
-        outward |= readings.exported_kwh[:, : max(stop, 0)] > 0
-    return np.asarray(outward.any(axis=1))
+    assert readings.first_export is not None
+    return readings.first_export < readings.day_slots(day).start
+
+
+def _borrowed(readings: Readings) -> Readings:
+    """A caller's readings, guarded against change, and with what the reader would tell of them."""
+    view, first_export = readings.net_kwh.view(), readings.first_export
+    view.flags.writeable = False
+    if first_export is None:
+        outward = view < 0
+        if readings.exported_kwh is not None:
+            outward |= readings.exported_kwh > 0
+        first_export = np.where(outward.any(axis=1), outward.argmax(axis=1), np.inf)
+    return replace(readings, net_kwh=view, first_export=first_export, span=span_of(readings))
 
 
 def _bytes_for_a_day(meters: int, slots: int) -> int:

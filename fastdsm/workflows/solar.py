@@ -93,12 +93,10 @@ def net_of_solar(history: Readings, exports: Array, solar: Solar | None) -> Arra
     return rows[(rows >= 0) & exports[rows]]
 
 
-def separate_solar(
-    history: Readings, rows: Array, solar: Solar | None, day: dt.date
-) -> tuple[Readings, list[str]]:
-    """Add the solar readings back to these ``rows`` of the history. Return it, and notes."""
+def separate_solar(history: Readings, rows: Array, solar: Solar | None, day: dt.date) -> Readings:
+    """Add the solar readings back to these ``rows`` of the history."""
     if solar is None or not rows.size:
-        return history, []
+        return history
     ids = [history.ids[row] for row in rows]
     if not solar.has_a_day_before(day):
         raise InputError(
@@ -112,9 +110,15 @@ def separate_solar(
     for start in range(0, rows.size, _BLOCK_METERS):
         block = slice(start, start + _BLOCK_METERS)
         history.net_kwh[rows[block]] += pick(solar.past.net_kwh, panels[block], slots)
-    return history, [
-        f"Solar readings were added back to the history of meters that export: {listing(ids)}."
-    ]
+    return history
+
+
+def added_back(history: Readings, rows: Array) -> list[str]:
+    """The warning that goes with ``separate_solar``."""
+    if not rows.size:
+        return []
+    names = listing(history.ids[row] for row in rows)
+    return [f"Solar readings were added back to the history of meters that export: {names}."]
 
 
 def with_solar(demand: Demand, solar: Solar | None, as_given: bool, job: Job) -> Demand:
@@ -148,10 +152,12 @@ def counted_twice(demand: Demand) -> list[str]:
     if demand.solar_kwh is None:
         return []
     twice = np.flatnonzero((demand.kwh < 0).any(axis=1) & demand.solar_kwh.any(axis=1))
+    if not twice.size:
+        return []
     return [
         f"The forecast of {listing(demand.ids[row] for row in twice)} shows exports. If it "
         "already holds their solar power, that counts twice."
-    ] * bool(twice.size)
+    ]
 
 
 def _forecast_note(ids: Sequence[str], holed: Array, as_given: bool) -> str:
