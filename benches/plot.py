@@ -17,8 +17,12 @@ def main(run, picture):
     figure = Figure(figsize=(6.4, 3.8), layout="constrained")
     axes = figure.subplots()
     for (scenario, points), marker in zip(curves.items(), "os^", strict=True):
-        axes.loglog(*zip(*sorted(points), strict=True), marker=marker, label=scenario)
-    axes.set(xlabel="Households", ylabel="Seconds", title="A cold, certified solve of 24 slots")
+        axes.loglog(
+            *zip(*sorted(points), strict=True),
+            marker=marker,
+            label=f"{scenario}, {96 if scenario == 'suburb' else 24} slots",
+        )
+    axes.set(xlabel="Households", ylabel="Seconds", title="A cold, certified solve")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)

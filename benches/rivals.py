@@ -84,6 +84,37 @@ def piqp_fleet(fleet: Fleet, market: Market, error_kwh: Floats) -> Rival:
     return Rival(solve)
 
 
+def highs_fleet(fleet: Fleet, market: Market) -> Rival:
+    """HiGHS on the whole fleet as one LP, at given prices. The call returns each home's load."""
+    import highspy
+
+    homes = _households(fleet, market)
+    price = per_slot(market, fleet.slots).base_price
+    program = homes.builder.program().priced(homes.load, price, 0 * price)
+    form = standard_constraints(program)
+    rows = np.flatnonzero((np.arange(form.b.size) < form.equalities) | (form.origin >= 0))
+    A, lp = sparse.csc_matrix(form.A[rows]), highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_ = standard_cost(program, form)[1]
+    lp.col_lower_, lp.col_upper_ = program.lower[form.free], program.upper[form.free]
+    lp.row_lower_, lp.row_upper_ = (
+        np.where(rows < form.equalities, form.b[rows], -np.inf),
+        form.b[rows],
+    )
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.passModel(lp)
+
+    def solve() -> tuple[Floats, float]:
+        solver.run()
+        status = solver.getModelStatus()
+        _require(status == highspy.HighsModelStatus.kOptimal, "HiGHS", status)
+        return _whole(form, solver.getSolution().col_value)[homes.load], solver.getRunTime()
+
+    return Rival(solve)
+
+
 def daqp_home(fleet: Fleet, price: Floats, weight: Floats, battery: int = 0) -> Rival:
     """DAQP on min Σ price·l + weight/2·l² + wear, for a home with this battery and nothing else.
 
@@ -128,14 +159,19 @@ def daqp_home(fleet: Fleet, price: Floats, weight: Floats, battery: int = 0) -> 
     return Rival(solve)
 
 
+def _households(fleet: Fleet, market: Market) -> HouseholdProgram:
+    closed = np.zeros((len(fleet.batteries or ()), fleet.slots), bool)
+    return HouseholdProgram(
+        Problem(playable(fleet)[0], per_slot(market, fleet.slots), closed, closed)
+    )
+
+
 def _fleet_program(fleet: Fleet, market: Market, error_kwh: Floats) -> tuple[Program, Array]:
     """Return min Σ K/2·[(b/K + L + S)² + Σ (l + δ)²] + private costs, and the loads' numbers.
 
     L is a variable, so that the Hessian is diagonal. Passive homes' loads are constants.
     """
-    fleet, market = playable(fleet)[0], per_slot(market, fleet.slots)
-    closed = np.zeros((len(fleet.batteries or ()), fleet.slots), bool)
-    homes = HouseholdProgram(Problem(fleet, market, closed, closed))
+    homes, market = _households(fleet, market), per_slot(market, fleet.slots)
     K, build = market.price_slope, homes.builder
     total = build.variables((fleet.slots,))
     sums = build.rows(np.zeros(fleet.slots), "zero")

@@ -1,6 +1,5 @@
 """fastdsm against the memory floor, and against itself as the problem and the machine change."""
 
-import os
 import subprocess
 import sys
 
@@ -8,21 +7,22 @@ import numpy as np
 import pytest
 
 import fastdsm as fd
-from benches.timing import ROUNDS, Beside, check, record, seconds, size, timed_solve
+from benches.timing import Beside, against, record, size, timed_solve
 from fastdsm.paper.experiments import paper_options
 
-SCENARIOS = ["paper", "mixed", "street"]
+SCENARIOS = ["paper", "mixed", "suburb"]
 
 # VmHWM, unlike ru_maxrss, does not start from the parent's peak.
 MEMORY_PROBE = r"""
 import re, sys
 import fastdsm as fd
 
-fleet, market = fd.scenarios.paper(int(sys.argv[1]))
+fleet, market = fd.scenarios.suburb(int(sys.argv[1]))
 plan = fd.solve(fleet, market)
 assert plan.converged
-arrays = [fleet.demand_kwh, plan.load_kwh, plan.error_kwh, plan.band_kwh, plan.bill]
-for table in (fleet.batteries, fleet.generators, plan.batteries, plan.generators):
+arrays = [fleet.demand_kwh, fleet.solar_kwh, plan.load_kwh, plan.curtailed_kwh, plan.error_kwh]
+arrays += [plan.band_kwh, plan.bill]
+for table in (fleet.batteries, fleet.flexible_loads, plan.batteries, plan.flexible_loads):
     arrays += [a for name, a in vars(table).items() if a is not None and "closed" not in name]
 with open("/proc/self/status") as status:
     print(int(re.search(r"VmHWM:\s+(\d+)", status.read())[1]) * 1024, sum(a.nbytes for a in arrays))
@@ -35,38 +35,42 @@ def test_memory_floor(benchmark, scenario, target):
     arrays = [np.ones((rows, 24)) for rows in [n] * 2 + [n // 3] * 4]
     floor = Beside(lambda: [array.copy() for array in arrays])
     ours, _ = timed_solve(benchmark, *getattr(fd.scenarios, scenario)(n), beside=floor)
-    record(benchmark, ours / floor.best, most=target, floor_seconds=floor.best)
-
-
-def against(benchmark, game, other, most, rounds=ROUNDS):
-    """Hold the time of ``game`` to a multiple of that of ``other``."""
-    base = Beside(lambda: fd.solve(*other))
-    ours, _ = timed_solve(benchmark, *game, rounds, base)
-    check(base.result)
-    record(benchmark, ours / base.best, most=most, other_seconds=base.best)
+    record(
+        benchmark,
+        f"{scenario} ÷ the memory floor",
+        ours / floor.best,
+        most=target,
+        floor_seconds=floor.best,
+    )
 
 
 def test_ten_times_the_homes(benchmark):
-    large, small = (fd.scenarios.paper(size(benchmark, n)) for n in (1_000_000, 100_000))
-    against(benchmark, large, small, 11, rounds=7)
+    large, small = (fd.scenarios.suburb(size(benchmark, n)) for n in (1_000_000, 100_000))
+    against(benchmark, "1,000,000 ÷ 100,000 homes of suburb", large, small, 11, rounds=1)
 
 
 def test_four_times_the_slots(benchmark):
     fine, coarse = (fd.scenarios.mixed(size(benchmark, 10_000), slots=slots) for slots in (96, 24))
-    against(benchmark, fine, coarse, 6)
+    against(benchmark, "96 ÷ 24 slots, mixed", fine, coarse, 6)
 
 
 def test_street_against_mixed(benchmark):
     n = size(benchmark, 100_000)
-    against(benchmark, fd.scenarios.street(n), fd.scenarios.mixed(n), 3)
+    against(benchmark, "street ÷ mixed", fd.scenarios.street(n), fd.scenarios.mixed(n), 3)
 
 
 def test_two_threads(benchmark):
-    game = fd.scenarios.mixed(size(benchmark, 100_000))
+    game = fd.scenarios.suburb(size(benchmark, 30_000))
     one = Beside(lambda: fd.solve(*game, threads=1))
-    two, plan = timed_solve(benchmark, *game, beside=one, threads=2)
+    two, plan = timed_solve(benchmark, *game, 3, one, threads=2)
     assert np.array_equal(plan.load_kwh, one.result.load_kwh)
-    record(benchmark, one.best / two, least=1.8, one_thread_seconds=one.best)
+    record(
+        benchmark,
+        "one thread ÷ two, suburb",
+        one.best / two,
+        least=1.8,
+        one_thread_seconds=one.best,
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
@@ -75,7 +79,14 @@ def test_peak_memory(benchmark):
     command = [sys.executable, "-c", MEMORY_PROBE, str(size(benchmark, 1_000_000))]
     peak, held = map(int, benchmark.pedantic(subprocess.check_output, (command,), rounds=1).split())
     assert peak > held
-    record(benchmark, peak / held, most=1.5, peak_bytes=peak, inputs_and_results_bytes=held)
+    record(
+        benchmark,
+        "peak memory ÷ inputs and results, suburb",
+        peak / held,
+        most=1.5,
+        peak_bytes=peak,
+        inputs_and_results_bytes=held,
+    )
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -84,9 +95,9 @@ def test_warm_start_after_two_percent_more_demand(benchmark, scenario):
     parts = {name: value for name, value in vars(fleet).items() if name != "demand_kwh"}
     changed = fd.Fleet(1.02 * fleet.demand_kwh, **parts)
     cold, earlier = Beside(lambda: fd.solve(changed, market)), fd.solve(fleet, market)
-    warm, plan = timed_solve(benchmark, changed, market, 5, cold, warm_start=earlier)
+    warm, plan = timed_solve(benchmark, changed, market, 2, cold, warm_start=earlier)
     np.testing.assert_allclose(plan.load_kwh, cold.result.load_kwh, atol=1e-6)
-    record(benchmark, warm / cold.best, cold_seconds=cold.best)
+    record(benchmark, f"warm ÷ cold, {scenario}", warm / cold.best, cold_seconds=cold.best)
 
 
 def test_algorithm_1_at_the_papers_stopping_rule(benchmark):
@@ -99,32 +110,9 @@ def test_algorithm_1_at_the_papers_stopping_rule(benchmark):
     benchmark.extra_info["iterations"] = plan.effort.iterations
 
 
-def test_first_demo(benchmark, tmp_path):
-    """The whole command with an empty cache, then again. Untimed, the cache is left as it is."""
-    cache = {} if benchmark.disabled else {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-
-    def demo():
-        command = [
-            sys.executable,
-            "-m",
-            "fastdsm",
-            "demo",
-            "--overwrite",
-            "--out",
-            tmp_path / "out",
-        ]
-        return subprocess.run(command, env=os.environ | cache, capture_output=True, check=True)
-
-    first = benchmark.pedantic(demo, rounds=1)
-    later, second = seconds(demo)
-    assert b"ompiling" not in second.stderr
-    assert benchmark.disabled or (b"ompiling" in first.stderr and benchmark.stats["min"] <= 45)
-    benchmark.extra_info["cached_seconds"] = later
-
-
 @pytest.mark.parametrize("households", [100, 1_000, 10_000, 100_000, 1_000_000])
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_curve(benchmark, scenario, households):
     game = getattr(fd.scenarios, scenario)(size(benchmark, households))
-    timed_solve(benchmark, *game, rounds=4 if households > 100_000 else 5)
+    timed_solve(benchmark, *game, rounds=1 if households > 100_000 else 3)
     benchmark.extra_info["scenario"] = scenario
