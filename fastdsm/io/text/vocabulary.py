@@ -13,6 +13,8 @@ TOPICS = {
     """,
     # Before the next, which holds the other factors
     "ratio": "power_factor emission_factor emissions_factor load_factor leistungsfaktor",
+    "divisor": "divisor divider teiler diviseur",
+    "calorific": "calori* brennwert* zustandszahl",
     "factor": """
         factor faktor facteur fattore multipli* wandler* ct_ratio scale scaler scaling
         meter_constant zahlerkonstante

@@ -84,9 +84,14 @@ class Meaning:
     def foreign(self) -> bool:
         """Whether it names something other than electricity drawn, used, generated or exported."""
         qualified = self.unit or self.direction or self.about("power", "value")
-        return self.about("gas", "ratio", "factor", "other", "own_use") or bool(
-            self.about("extreme") and qualified
-        )
+        return self.about(
+            "gas", "ratio", "divisor", "calorific", "factor", "other", "own_use"
+        ) or bool(self.about("extreme") and qualified)
+
+    @property
+    def scales(self) -> bool:
+        """Whether it names a number by which readings are multiplied or divided."""
+        return self.about("factor", "divisor") and not self.about("gas", "ratio", "other")
 
     @property
     def temporal(self) -> bool:

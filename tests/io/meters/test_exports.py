@@ -79,6 +79,7 @@ def test_gas_in_kwh(read, refusal):
     lines = series("time,Volume (m3),Energy (kWh)", [(v, round(11.2 * v, 3)) for v in KWH])
     assert "looks like gas" in refusal(lines)
     assert read(lines, value_column="Energy (kWh)").slots == 96
+    assert "looks like gas" in refusal(series("time,kWh,Calorific value", [(v, 39.5) for v in KWH]))
     both = series("time,Gas (m3),Electricity (kWh)", list(zip(load(96, 1), KWH, strict=True)))
     same(read(both).net_kwh, KWH)
 
@@ -112,6 +113,9 @@ def test_day_rows_with_dates_without_marks(read, heading):
         ("Meter,A,B", "time,kWh,Wh", (3, 1000), (3, 1)),
         ("time,A,B", "Unit,kWh,kW", (3, 2), (3, 1)),
         ("time,A,B", ",kWh,kWh", (3, 1), (3, 1)),
+        ("time,kWh,kWh", ",A,B", (3, 1), (3, 1)),
+        (",A,B", "time,Energy (Wh),Energy (Wh)", (3000, 1000), (3, 1)),
+        ("Meter,A,B\nType,Import,Import\nUnit,kWh,kW", "time,,", (3, 2), (3, 1)),
         (",A,,B,", "time,import kWh,export kWh,import kWh,export kWh", (4, 1, 2, 1), (3, 1)),
     ],
 )
@@ -173,6 +177,25 @@ def test_factors(read, refusal):
     same(read(series("time,kWh,factor", [(v, 1) for v in KWH])).net_kwh, KWH)
     lines[5] = lines[5].removesuffix("40")
     assert "line 6: the reading has no factor" in refusal(lines, apply_factor=True)
+
+
+def test_a_register_is_scaled_or_asks_for_its_unit(read, refusal, tiny):
+    counts = (1000 * LEVELS).round()
+    with tiny():
+        same(read(["Multiplier,0.001", *series("time,reading", counts)]).net_kwh, KWH)
+    same(read(series("time,reading,divisor", [(k, 1000) for k in counts])).net_kwh, KWH)
+    assert "unit=" in refusal(series("time,reading", counts))
+
+
+def test_a_register_that_is_read_once_a_day_or_in_another_unit(read):
+    daily = [(v, LEVELS[k + 1] if k % 48 == 47 else "") for k, v in enumerate(KWH)]
+    same(read(series("time,Flat 1 use,Flat 1 total reading", daily)).net_kwh, KWH)
+    rows = list(zip(LEVELS, ["", *(1000 * KWH).round()], strict=True))
+    same(read(series("time,Register (kWh),Usage (Wh)", rows[:-1])).net_kwh, KWH[:-1])
+
+
+def test_a_lone_register_at_rest_is_asked_about(refusal):
+    assert "cumulative=True" in refusal(series("time,kWh", [5321.4] * 9))
 
 
 def test_stacked_blocks_have_their_own_meter_direction_and_unit(read, tiny):

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -42,7 +42,7 @@ class Column:
     sample: tuple[str, ...]
     beside: str = ""  # A unit or direction from the row above or below the name
     arbitrary: bool = False  # The name is a meter's, even if it happens to spell a word
-    keyed: bool = False  # It stands in a folder's name, not in the file.
+    keyed: bool = False  # It stands in a folder's name or a title, not in the rows.
 
     @cached_property
     def meaning(self) -> Meaning:
@@ -174,8 +174,9 @@ def find_body(sheet: Sheet, options: Options, dated: bool = False) -> Body:
             first = start
         else:
             header, first, above = head[top], top + 1, [row for row in head[:top] if any(row)]
-            if joined := _under_names(header, above, head[start]):
-                header = joined
+            below = [row for row in head[first:start] if not any(map(is_numeric, row))]
+            if joined := _with_names(header, [*above[-3:], *below[:2]], head[start]):
+                header, first = joined, first + len(below)
             elif above and sum(map(bool, above[-1])) > 1:
                 beside = tuple(cell if qualifies(cell) else "" for cell in above[-1])
             while first < start and not any(map(is_numeric, head[first])):
@@ -191,23 +192,30 @@ def find_body(sheet: Sheet, options: Options, dated: bool = False) -> Body:
     return Body(sheet, first, _with_arbitrary_names(columns), above, header is not None)
 
 
-def _under_names(header: Row, above: list[Row], data: Row) -> Row | None:
-    """Join a header such as ``time,kWh,kWh`` to the meters' names, in a row above it.
+def _with_names(header: Row, near: list[Row], data: Row) -> Row | None:
+    """Join a header such as ``time,kWh,kWh`` to the meters' names, in a row near it.
 
     A name holds for the columns to its right that have none, as in a merged cell.
     """
-    numbers = [k for k, cell in enumerate(data) if not cell or is_numeric(cell)]
-    numbers = [k for k in numbers if header[k] and not meaning(header[k]).temporal]
+    numbers = [k for k, cell in enumerate(data) if is_numeric(cell) or (header[k] and not cell)]
+    numbers = [k for k in numbers if not meaning(header[k]).temporal]
     titles = tuple(header[k] for k in numbers)
     if len(set(titles)) == len(titles) and not _units_row(titles):
         return None
-    for row in above[:-4:-1]:
-        names: list[str] = list(accumulate([row[k] for k in numbers], lambda a, b: b or a))
-        pairs = set(zip(names, titles, strict=True))
+    for row in near[::-1]:
+        names = (
+            pl.Series([row[k] or None for k in numbers], dtype=pl.String).forward_fill().to_list()
+        )
         named = all(names) and len(set(names)) > 1 and not any(map(is_dated, names[:9]))
-        if named and len(pairs) == len(numbers) and not all(map(qualifies, names)):
-            given = dict(zip(numbers, names, strict=True))
-            return tuple(f"{given.get(k, '')} {title}".strip() for k, title in enumerate(header))
+        if named and not all(map(qualifies, names)):
+            joined = list(header)
+            for k, name in zip(numbers, names, strict=True):
+                said = meaning(header[k])  # "Energy (kWh)" adds only its unit to a name.
+                plain = said.topics <= {"value", "filler"} and not (said.unknown or said.tariff)
+                more = [other[k] for other in near if other is not row and qualifies(other[k])]
+                joined[k] = " ".join(filter(None, [name, *more, said.unit if plain else header[k]]))
+            if len({joined[k] for k in numbers}) == len(numbers):
+                return tuple(joined)
     return None
 
 

@@ -26,6 +26,7 @@ class Preamble:
     direction: str | None
     timezone: str | None
     gas: bool
+    factors: dict[str, str]  # Such as "Multiplier: 40"
 
 
 def read_preamble(rows: list[Row]) -> Preamble:
@@ -43,6 +44,7 @@ def read_preamble(rows: list[Row]) -> Preamble:
         meter=_meter(pairs),
         direction=directions.pop() if len(directions) == 1 else None,
         timezone=zone_in(" ".join(cells)),
+        factors={key: value for key, value in pairs if meaning(key).scales and is_numeric(value)},
         gas=not electric and any(each.about("gas") and not each.unknown for each in said),
     )
 

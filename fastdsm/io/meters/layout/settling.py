@@ -18,7 +18,7 @@ from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.streams import Channel
 from fastdsm.io.text.messages import Notes, count, listing
 from fastdsm.io.text.numbers import loose_numbers
-from fastdsm.io.text.words import meaning
+from fastdsm.io.text.words import ELECTRICITY, meaning
 from fastdsm.io.time.zones import zone_in
 
 _PAIRED_ROWS = 20_000  # In so many, volumes of gas are compared with the readings.
@@ -79,7 +79,8 @@ def settle_layout(body: Body, options: Options, notes: Notes) -> Layout:
     labels += [column for column in free if column is not owner and names_electricity(column)]
     free = [column for column in free if column is not owner and column not in labels]
     measures, shadows = _measures(body, timing, free, owner, options, notes)
-    factors = _factors(free, options)
+    factors = [c for c in free if c.meaning.scales and c.sample and c.numeric]
+    factors = [] if options.apply_factor is False else factors
     if options.value_column is None:
         _refuse_gas(body, times, owner, labels, free, measures)
 
@@ -123,13 +124,6 @@ def _measures(
     return find_measures(body, free, owner is not None, shadows.columns, options), shadows
 
 
-def _factors(free: list[Column], options: Options) -> list[Column]:
-    """The columns by which the readings may have to be multiplied."""
-    factors = [c for c in free if c.meaning.about("factor") and c.sample and c.numeric]
-    factors = [c for c in factors if not c.meaning.about("gas", "ratio", "other")]
-    return [] if options.apply_factor is False else factors
-
-
 def _refuse_gas(
     body: Body,
     times: np.ndarray,
@@ -138,7 +132,7 @@ def _refuse_gas(
     free: list[Column],
     measures: list[Measure],
 ) -> None:
-    """Gas is billed in kWh too. It shows by its volumes, in a column or in rows of their own."""
+    """Gas is billed in kWh too. It shows by its volumes, in a column or in rows, or its heat."""
 
     def numbers(column: Column) -> np.ndarray:
         return loose_numbers(body.cells(column).head(_PAIRED_ROWS))
@@ -149,6 +143,9 @@ def _refuse_gas(
         for column in free[:50]
         if column.numeric and column.meaning.about("gas") and len(measures) == 1
     )
+    if any(column.meaning.about("calorific") and column.sample for column in free[:50]):
+        texts = [*(c.name for c in body.columns[:50]), *(c.sample[0] for c in labels if c.sample)]
+        found = found or not ELECTRICITY.search(" ".join(texts))
     codes, rows = body.combine(labels)
     volume = np.array([any(meaning(text).about("gas") for text in row) for row in rows])
     if volume.any() and not found:
@@ -164,8 +161,9 @@ def _refuse_gas(
         )
     if found:
         raise NoReadingsError(
-            f"{body.name}: looks like gas, as its kWh are about 11 times its cubic metres. Leave "
-            f"the gas out; if it is electricity, name its column with {option('value_column')}."
+            f"{body.name}: looks like gas, by the volumes or calorific values beside its kWh. "
+            f"Leave the gas out; if it is electricity, name its column with "
+            f"{option('value_column')}."
         )
 
 

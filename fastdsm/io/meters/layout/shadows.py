@@ -10,10 +10,10 @@ import numpy as np
 from fastdsm.io.meters.layout.header import Body, Column
 from fastdsm.io.text.messages import Notes, listing
 from fastdsm.io.text.numbers import loose_numbers
-from fastdsm.io.text.words import meaning
+from fastdsm.io.text.words import UNITS, meaning
 
 _MOST_COLUMNS = 30  # The values of so many are compared in pairs.
-_ROWS = 200
+_ROWS = 1000
 _DAILY = 20  # A column of daily totals is at least so many times sparser than its readings.
 _GAS_KWH_PER_M3 = (8.0, 13.0)
 
@@ -97,7 +97,10 @@ def _compare_registers(
     if owner is not None:
         codes = body.encode(owner)[0]
         rows = np.flatnonzero(codes == codes[0])[:_ROWS]
-    values = {column: loose_numbers(body.cells(column).gather(rows)) for column in columns}
+    values = {
+        column: loose_numbers(body.cells(column).gather(rows)) * UNITS[column.meaning.unit or "kWh"]
+        for column in columns
+    }
     steps = {column: np.diff(kwh[~np.isnan(kwh)]) for column, kwh in values.items()}
     rising = [c for c in columns if steps[c].size and (steps[c] >= 0).all()]
     falling = [c for c in columns if steps[c].size and (steps[c] <= 0).all()]
@@ -105,20 +108,22 @@ def _compare_registers(
         for register in registers:
             level = values[register][::order]
             for use in (values[column][::order] for column in columns if column is not register):
-                ends, starts = (_are_steps(np.diff(level), kwh) for kwh in (use[1:], use[:-1]))
+                ends, starts = (_are_steps(level, kwh) for kwh in (use, np.roll(use, 1)))
                 if ends or starts:
                     # So are the registers of the other tariffs, which may be at rest.
                     high = np.nanmax(use)
                     found.columns += [c for c in registers if np.nanmin(values[c]) > high]
                     found.columns.append(register)
-                if ends and not starts and found.witness is None:
+                if ends and not starts and not np.isnan(level[:3]).any() and not found.witness:
                     found.witness, found.opens = register, not use[0] > 0
 
 
-def _are_steps(steps: np.ndarray, kwh: np.ndarray) -> bool:
-    moving = (steps > 0) & ~np.isnan(kwh)
-    same = np.isclose(steps[moving], kwh[moving], rtol=0.02, atol=0.0015)
-    return bool(same.size >= 3 and same.mean() >= 0.9)
+def _are_steps(level: np.ndarray, kwh: np.ndarray) -> bool:
+    """Whether a register, where it moves, rises by the readings up to and including its row."""
+    read = np.flatnonzero(~np.isnan(level))
+    steps, sums = np.diff(level[read]), np.diff(np.nancumsum(kwh)[read])
+    same = np.isclose(steps, sums, rtol=0.02, atol=0.0015)[steps > 0]
+    return bool(np.diff(read)[steps > 0].sum() >= 3 and same.mean() >= 0.9)
 
 
 def is_gas(kwh: np.ndarray, cubic_metres: np.ndarray) -> bool:

@@ -12,6 +12,7 @@ import polars as pl
 from fastdsm.errors import InputError, option
 from fastdsm.io.meters.layout.header import Body, Column, find_body, is_dated, is_numeric
 from fastdsm.io.meters.layout.labels import is_foreign, is_id
+from fastdsm.io.meters.layout.preamble import read_preamble
 from fastdsm.io.meters.layout.settling import Layout, settle_layout
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.remarks import Remark, find_remarks
@@ -61,17 +62,17 @@ class Extract:
 def read_first(batch: Batch, keys: dict[str, str], options: Options) -> tuple[Layout, Extract]:
     """Settle a sheet's layout, and read its first batch."""
     notes = Notes()
-    body = _with_keys(find_body(batch.load(), options, any(map(is_dated, keys.values()))), keys)
+    body = find_body(batch.load(), options, any(map(is_dated, keys.values())))
+    body = _with_keys(body, keys | read_preamble(body.above).factors)
     layout = settle_layout(body, options, notes)
     extract = _extract(body, layout, options, notes)
     return replace(layout, comma=None if extract.assumed else extract.comma), extract
 
 
-def read_later(
-    batch: Batch, keys: dict[str, str], options: Options, layout: Layout
-) -> tuple[Layout | None, Extract]:
+def read_later(batch: Batch, options: Options, layout: Layout) -> tuple[Layout | None, Extract]:
     sheet = batch.load()
     own = [column for column in layout.columns if not column.keyed]
+    keys = {column.name: column.sample[0] for column in layout.columns if column.keyed}
     beyond = [Column(k, "", ()) for k in range(len(own), sheet.cells.width)]
     _refuse_numbers(Body(sheet, 0, beyond, [], True), beyond)
     cells = [*sheet.cells.get_columns()[: len(own)]]
@@ -85,7 +86,7 @@ def _constant(name: str, text: str | None, sheet: Sheet) -> pl.Series:
 
 
 def _with_keys(body: Body, keys: dict[str, str]) -> Body:
-    """Add the columns that stand in the names of a partition's folders."""
+    """Add as columns what a partition's folders or the titles say of all rows."""
     names = {fold(column.name) for column in body.columns} if keys else set()
     for name, text in keys.items():
         if fold(name) not in names:
@@ -115,7 +116,7 @@ def _extract(body: Body, layout: Layout, options: Options, notes: Notes) -> Extr
         stamps,
         TimeTally.empty(size),
         remarks,
-        np.count_nonzero(rows),
+        int(np.count_nonzero(rows)),
     )
     if layout.fills_down and ids and rows.any():
         extract.last_id = ids[meter[rows][-1]]

@@ -39,6 +39,7 @@ class Section:
     line: int
     preamble: Preamble
     channel: Channel | None = None  # Where the one column of readings is headed anew
+    foreign: bool = False  # That heading is not of electricity.
 
 
 def find_remarks(body: Body, layout: Layout, rows: np.ndarray, timed: np.ndarray) -> list[Remark]:
@@ -129,6 +130,8 @@ class Remarks:
         self._release(inner=True, keep=self.layout.titles)
         preamble = self.sections[-1].preamble
         titles = read_preamble([title.cells for title in self._held])
+        if titles.factors and titles.factors != self.layout.preamble.factors:
+            raise self._other_table(header)
         if titles.meter or titles.direction or titles.units or titles.gas:
             preamble = replace(
                 titles, meter=titles.meter or preamble.meter, units=titles.units or preamble.units
@@ -151,13 +154,15 @@ class Remarks:
             if name == column.name and alike:
                 continue
             if measures[1:] or (measure.meter and name != column.name):
-                raise InputError(
-                    f"{self._where(rows[0])}: a table with other headings starts here. Save it as "
-                    "a file of its own."
-                )
-            line, preamble = self.sections[-1].line, self.sections[-1].preamble
-            preamble = replace(preamble, gas=preamble.gas or said.foreign)
-            self.sections[-1] = Section(line, preamble, channel_of(said))
+                raise self._other_table(rows[0])
+            anew = replace(self.sections[-1], channel=channel_of(said), foreign=said.foreign)
+            self.sections[-1] = anew
+
+    def _other_table(self, header: Remark) -> InputError:
+        return InputError(
+            f"{self._where(header)}: a table with other headings or factors starts here. Save it "
+            "as a file of its own."
+        )
 
     def _where(self, remark: Remark) -> str:
         return f"{self.name}, {self.line_word} {remark.line}"

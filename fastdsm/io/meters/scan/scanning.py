@@ -88,7 +88,7 @@ class Scanner:
             if sheet.scan is None:
                 work = partial(read_first, batch, keys, sheet.options)
             else:
-                work = partial(read_later, batch, keys, sheet.options, sheet.scan.layout)
+                work = partial(read_later, batch, sheet.options, sheet.scan.layout)
             task = self.workers.start(work, batch.local)
             self._steps.append(_Step(sheet, task, done + weight * batch.share))
             self._catch_up(self.workers.ahead)

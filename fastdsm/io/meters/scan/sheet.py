@@ -38,14 +38,14 @@ class Scanned:
     exports: bool  # Some reading of an outward channel is not 0.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Pending:
     """A chunk whose channel waits for all the labels of its sheet."""
 
     chunk: Chunk
     labels: Row
     line: int
-    preamble: Preamble
+    section: Section
     flows: bool
 
 
@@ -138,7 +138,7 @@ class SheetScan:
             lines=None if counts_up else store.put(lines - piece.line),
         )
         flows = bool((piece.value > 0).any() or (piece.value < 0).any())
-        return _Pending(chunk, piece.labels, piece.line, section.preamble, flows)
+        return _Pending(chunk, piece.labels, piece.line, section, flows)
 
     def _check_marks(self) -> None:
         """A decimal mark that one batch assumed must not be belied by another."""
@@ -159,12 +159,14 @@ class SheetScan:
         for pending in (pending for _, own in self._batches for pending in own):
             if doubt := doubts.get(pending.labels):
                 raise InputError(f"{self._origins.where(self._base + pending.line)}: {doubt}")
-            if pending.preamble.gas and not stated:
+            if pending.section.foreign or (pending.section.preamble.gas and not stated):
                 notes.add("a block of readings left out, as not active electricity", name)
             elif by_row := channels[pending.labels]:
                 chunk = pending.chunk
                 chunk.in_turns = bool(by_row.tariff and not chunk.channel.tariff)
-                chunk.channel = self._completed(by_row.filled_from(chunk.channel), pending.preamble)
+                chunk.channel = self._completed(
+                    by_row.filled_from(chunk.channel), pending.section.preamble
+                )
                 kept.add(pending)
         return kept
 

@@ -44,8 +44,9 @@ def read_values(
                     f"{body.where(rows[k])}: the reading has no factor above 0 in column "
                     f"{column.title!r}. Fill it in, or pass {option('apply_factor', False)}."
                 )
-            values *= factors
-            told = f"the readings were multiplied by {column.title!r}"
+            divides = column.meaning.about("divisor")
+            values *= 1 / factors if divides else factors
+            told = f"the readings were {'divided' if divides else 'multiplied'} by {column.title!r}"
             notes.add(told, body.name, see="apply_factor")
     for note in numbers.notes:
         notes.add(note, body.name, see="decimal_comma")

@@ -142,8 +142,8 @@ def _tidy(
             kind = replace(stream.take(rows), channel=replace(stream.channel, register=register))
             if kind.channel.unit is None:
                 kind = in_assumed_kwh(kind, part, notes)
-                if not register:
-                    found.sizes.count(kind, survey.origins)
+                kwh = np.diff(kind.value, append=np.nan) if register else kind.value
+                found.sizes.count(replace(kind, value=kwh), survey.origins)
             if register and options.cumulative is None:
                 told = "the values were taken as running totals"
                 notes.add(told, *part.names, see="cumulative", routine=True)

@@ -17,7 +17,6 @@ _HOME_KW = 5.0  # A series that only rises and stays below this is not taken for
 _REGISTER_KWH = 100.0  # No home draws this in one slot.
 _JUMP_KW = 100.0  # A step is a meter exchange if it is above this, and far above the usual.
 _JUMP_FACTOR = 100
-_RESTING_KW = 20.0
 _SURE_RESETS = 5
 _LONG = 10_000
 
@@ -134,15 +133,19 @@ def _weigh(stream: Stream) -> _Evidence:
     sizes = np.diff(firsts, append=value.size)
     days = (stream.time[firsts + sizes - 1] - stream.time[firsts]) // DAY + 1
     daily = (dips == 0) & (falls > 0) & (falls <= days) & (rises >= np.maximum(12, 5 * falls))
+    resting = (rises + falls == 0) & (sizes > 3) & large
+    total = (peak_kwh > _REGISTER_KWH) & (
+        peak_kwh % 1 > 0
+    )  # No flat load of this size is so exact.
     return _Evidence(
         meters=stream.meter[firsts],
         rows=firsts,
         register=register,
         sure=(register & (rises >= 12)) | (daily & (falls >= _SURE_RESETS)),
         per_slot=per_slot,
-        doubtful=((climbing & large) | daily) & ~register,
+        doubtful=((climbing & large) | daily | (resting & total)) & ~register,
         rising=(rises >= 3) & (falls == 0),
-        resting=(rises + falls == 0) & (sizes > 3) & (peak_kwh / hours > _RESTING_KW),
+        resting=resting,
     )
 
 
