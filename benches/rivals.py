@@ -17,6 +17,7 @@ from fastdsm.model.adjustments import playable
 from fastdsm.model.checks import Array, Floats, by_slot
 from fastdsm.model.market import per_slot
 from fastdsm.solvers.conic.households import HouseholdProgram
+from fastdsm.solvers.conic.limits import GridLimits
 from fastdsm.solvers.conic.optimum import clarabel_cones
 from fastdsm.solvers.conic.program import Constraints, Program, standard_constraints, standard_cost
 from fastdsm.solvers.problem import Problem
@@ -34,11 +35,13 @@ class Rival:
         return load_kwh
 
 
-def clarabel_fleet(fleet: Fleet, market: Market, error_kwh: Floats) -> Rival:
+def clarabel_fleet(
+    fleet: Fleet, market: Market, error_kwh: Floats, overload_price: float | None = None
+) -> Rival:
     """Clarabel on the whole fleet as one sparse QP, with the worst-case errors given."""
     import clarabel
 
-    program, load = _fleet_program(fleet, market, error_kwh)
+    program, load = _fleet_program(fleet, market, error_kwh, overload_price)
     form = standard_constraints(program)
     P, q = standard_cost(program, form)
     settings = clarabel.DefaultSettings()
@@ -166,13 +169,17 @@ def _households(fleet: Fleet, market: Market) -> HouseholdProgram:
     )
 
 
-def _fleet_program(fleet: Fleet, market: Market, error_kwh: Floats) -> tuple[Program, Array]:
+def _fleet_program(
+    fleet: Fleet, market: Market, error_kwh: Floats, overload_price: float | None = None
+) -> tuple[Program, Array]:
     """Return min Σ K/2·[(b/K + L + S)² + Σ (l + δ)²] + private costs, and the loads' numbers.
 
     L is a variable, so that the Hessian is diagonal. Passive homes' loads are constants.
     """
     homes, market = _households(fleet, market), per_slot(market, fleet.slots)
     K, build = market.price_slope, homes.builder
+    if fleet.grid is not None and overload_price is not None:
+        GridLimits(homes, fleet.grid, overload_price)
     total = build.variables((fleet.slots,))
     sums = build.rows(np.zeros(fleet.slots), "zero")
     build.add(sums, homes.load)

@@ -23,11 +23,10 @@ from fastdsm.solvers.problem import Run
 from fastdsm.solvers.threads import ThreadPool
 from fastdsm_kernels.data.layout import DRIFT, JACOBIAN
 from fastdsm_kernels.grid.pairs import Goal
-from fastdsm_kernels.grid.search import FALL
+from fastdsm_kernels.grid.search import FALL, SPREAD
 from fastdsm_kernels.market.newton_step import EXCESS, MARKET_PRICE, PRICE, RATIO
 
 _NEAR = 0.01  # A guess is near if its flows miss their limits by this share of the fleet's load.
-_ROUGH_STEPS = 12  # of one tree in a stage
 _LONG_STEP = 5.0  # A stage is solved again if its step in p moves homes by so many typical loads.
 
 
@@ -36,6 +35,7 @@ class Congested:
 
     def __init__(self, backend: GridBackend, watch: Watch, goal: Goal, run: Run) -> None:
         self.backend, self.watch, self.goal, self.run = backend, watch, goal, run
+        self.exact = goal
         self.trunk = Trees(watch.trunk, ThreadPool(1), batched=False)
         shape = (watch.trunk.node.size + 1, watch.trunk.low.shape[1])
         self._price, self._weight = np.empty(shape), np.empty(shape)  # of each zone
@@ -57,7 +57,9 @@ class Congested:
     def _respond(self, nodes: Array, price: Floats, weight: Floats) -> Answer:
         self._price[nodes + 1], self._weight[nodes + 1] = price, weight
         left = self.run.time_limit - self.run.seconds
-        query = ZoneQuery(self.watch, self._price.copy(), self._weight.copy(), self.goal, left)
+        # The trunk's line search could be led astray by rough answers.
+        goal = self.exact if nodes.size and self.goal.most_steps > 1 else self.goal
+        query = ZoneQuery(self.watch, self._price.copy(), self._weight.copy(), goal, left)
         self._zones = self.backend.answer_zones(query)
         return replace(self._zones, sums=self._zones.sums[nodes + 1])
 
@@ -74,11 +76,11 @@ class StagedNewton(Newton):
 
     def solve(self, start: Floats | None = None) -> tuple[Floats, Status]:
         """As ``Newton.solve``. ``start`` need only be near the price of the smoothest stage."""
-        exact = self.block.goal
+        exact = self.block.exact
         self.block.goal = exact._replace(tolerance=0.0, most_steps=1)
         price = None if self.guess is None else self._held_at(self.guess)
         if price is None or self._evaluate(price).answer.noise_kwh > _NEAR * self.size:
-            self.block.goal = exact._replace(tolerance=0.0, most_steps=_ROUGH_STEPS)
+            self.block.goal = exact._replace(tolerance=0.0)
             price = self._held_at(self.idle.price if start is None else start)
             price = self._descend(price, exact.soft_weight / self.game.weight.min())
         self.block.goal = exact
@@ -89,11 +91,17 @@ class StagedNewton(Newton):
     def _descend(self, price: Floats, softest: float) -> Floats:
         """Lower w from ``softest`` times its own, and return the p that this predicts."""
         stages, ratio = math.ceil(math.log(max(softest, 1), FALL)), self.game.held.copy()
-        for scale, following in itertools.pairwise(np.geomspace(1 / softest, 1, stages + 1)):
+        weight = self.game.weight.copy()
+        scaled = np.outer(
+            np.geomspace(softest, 1, stages + 1), weight.clip(0, SPREAD * weight.min())
+        )
+        for soft, following in itertools.pairwise(np.maximum(scaled, weight)):
             self.run.report("approaching the limits", self.iterations)
-            self._hold(ratio, 1.0, scale)
-            point = self._roughly(price)
-            price, ratio = self._predicted(point, following / scale), point.rows[RATIO]
+            self._hold(ratio)
+            self.game.weight[:] *= soft / weight
+            point, fall = self._roughly(price), soft / following
+            price = self._predicted(point, fall.min() if fall.max() < 1.5 * fall.min() else 1.0)
+            ratio = point.rows[RATIO]
             if self.run.out_of_time:
                 break
         self._hold(ratio)

@@ -27,7 +27,8 @@ PULL, DAMPING, LEAST, MOST = range(14, 18)  # the quadratic programme of a step:
 STEP, RESPONSE = 18, 19  # its solution, and the fall in flow that this predicts
 BOUND = 20  # -1 or 1 where the step is held at its least or most, and 0 where it is free
 RIGHT, CARRY, MOVE = range(21, 24)  # scratch of the linear algebra
-ROWS = 24
+NEXT_WEIGHT = 24  # of the root only
+ROWS = 25
 
 _PROBE = np.dtype([(name, "f8") for name in ("length", "value", "slope", "curvature")])
 SEARCH = np.dtype(

@@ -14,11 +14,17 @@ _MOST_TRIES = 40
 
 
 @inline
-def _between(low: Any, high: Any, noise: float) -> float:
-    """Return a length between two probes whose slopes are positive and negative."""
+def _between(low: Any, high: Any, noise: float, tries: int) -> float:
+    """Return a length between two probes whose slopes are positive and negative.
+
+    A probe on a narrow cliff has a curvature that holds nowhere else. So from the third try on, one
+    in three does without the curvatures, and one in three keeps to the middle.
+    """
     width, fall = high.length - low.length, low.slope - high.slope
     part = low.slope / fall  # The secant serves where rounding hides the gain in value.
     early, late = low.curvature * width, high.curvature * width
+    if tries % 3 == 0:
+        early = late = 0.0
     if fall * width > 100 * noise:
         # Each end's parabola holds on its side of the cliff, which stands where the two meet.
         a = (late - early) / 2
@@ -32,7 +38,8 @@ def _between(low: Any, high: Any, noise: float) -> float:
             part = low.slope / early
         else:
             part = cliff
-    return low.length + width * min(max(part, 1e-3), 0.95)
+    least, most = (0.3, 0.7) if tries > 3 and tries % 3 == 1 else (1e-3, 0.95)
+    return low.length + width * min(max(part, least), most)
 
 
 @inline
@@ -54,5 +61,5 @@ def far_enough(search: Any, value: float, slope: float, curvature: float, noise:
     if (slope < 0 and gained and slope >= -0.7 * start.slope) or search.tries >= _MOST_TRIES:
         return True
     record(search.low if slope >= 0 else search.high, length, value, slope, curvature)
-    search.length = _between(search.low, search.high, noise)
+    search.length = _between(search.low, search.high, noise, search.tries)
     return False

@@ -33,6 +33,7 @@ _RETRY, _NEWTON, _PREDICT = range(3)
 
 # These were tuned on the scenario ``suburb``. Convergence rests on none of them.
 FALL = 5.0  # The ratio of one w to the next
+SPREAD = 10.0  # Only a w within this ratio of the least is scaled in full.
 _ROUGH, _ON_THE_WAY, _FAR = 0.03, 0.3, 10.0  # Strains; see ``pairs.start_here``.
 _SHORT_STEP = 0.6  # A step that moves no home by more typical loads than this can go untried.
 _PATIENCE = 25  # Answers at one w, before a tree counts as stuck
@@ -56,11 +57,10 @@ def _raised_scale(search: Any, strain: float, goal: Goal) -> float:
     """Return the multiple of the query's w to go back to, if the tree is far off or stuck."""
     wanted = search.weight
     if search.restarts == 0 and search.steps == 1 and strain > _FAR:
-        wanted = search.moved / (10 * goal.home_kwh)
-    elif search.restarts < 3 and search.steps > _PATIENCE * (1 + search.restarts):
-        wanted = search.weight * 64.0 ** (1 + search.restarts)
-    factor = min(wanted, goal.soft_weight) / search.weight
-    return search.scale * (factor if factor > 4 else 1.0)
+        wanted = min(search.moved / (10 * goal.home_kwh), goal.soft_weight)
+    elif search.restarts < 4 and search.steps > _PATIENCE * (1 + search.restarts):
+        wanted = min(search.weight * 64.0 ** (1 + search.restarts), goal.cap / goal.home_kwh / 10)
+    return search.scale * (wanted / search.weight if wanted > 4 * search.weight else 1.0)
 
 
 @inline
@@ -70,12 +70,10 @@ def _decide(search: Any, exact: float, strain: float, goal: Goal) -> int:
     search.best = min(search.best, exact)
     if exact < 1000 and search.since_best >= 3:  # Rounding is larger than was estimated.
         search.leeway *= 2
-    if search.scale == 1 and goal.tolerance > 0:
-        solved = exact <= 1
+    if search.scale > 1:
+        solved = strain <= _ON_THE_WAY * 0.1 ** (search.restarts - 1)
     else:
-        solved = (
-            strain <= (_ROUGH if search.scale == 1 else _ON_THE_WAY) or search.steps > _PATIENCE
-        )
+        solved = exact <= 1 if goal.tolerance > 0 else strain <= _ROUGH
     if solved or search.steps >= goal.most_steps:
         if search.scale > 1:
             _restart(search, max(search.scale / FALL, 1.0))
@@ -105,6 +103,24 @@ def _judge(tree: Tree, search: Any, goal: Goal) -> int:
         pairs.adapt_reach(tree, search.length, goal)
     exact, strain = pairs.start_here(tree, search, goal)
     return _decide(search, exact, strain, goal)
+
+
+@inline
+def _reweigh(tree: Tree, search: Any, asked: Array, following: Array) -> float:
+    """Set the ``following`` w from the query's. Return its ratio to the last, if that is even.
+
+    Slots whose w is far above the least are soft already. Scaling them too would change the game
+    more than it smooths it.
+    """
+    least, low, high = math.inf, math.inf, 0.0
+    for h in range(asked.size):
+        least = min(least, asked[h])
+    for h in range(asked.size):
+        following[h] = max(asked[h], min(asked[h], SPREAD * least) * search.scale)
+        ratio = following[h] / tree.weight[h]
+        low, high = min(low, ratio), max(high, ratio)
+    search.weight = least * search.scale
+    return low if high < 1.5 * low else 1.0
 
 
 @inline
@@ -153,19 +169,15 @@ def advance(forest: Forest, trees: Array, jacobians: Array, goal: Goal, work: Wo
             action = _RETRY if search.phase == at.BLANK else _PREDICT
             search.restarts = 0
             _restart(search, 1.0)
-        least = math.inf
-        for h in range(weight.size):
-            least = min(least, weight[h] * search.scale)
+        ratio = _reweigh(tree, search, weight, tree.rows[0, at.NEXT_WEIGHT])
 
         if search.phase == at.STARTING:
             pairs.reset_step(tree, goal)
         if action != _RETRY:
-            _find_step(tree, search, action, change, least / search.weight, goal)
+            _find_step(tree, search, action, change, ratio, goal)
 
         fill(change, 0.0)
-        search.weight = least
-        for h in range(weight.size):
-            tree.weight[h] = weight[h] * search.scale
+        copy(tree.weight, tree.rows[0, at.NEXT_WEIGHT])
         pairs.ask(tree, price, search.length, goal.cap)
 
 
