@@ -1,6 +1,6 @@
 """Plan the homes of a SimBench grid with and without its limits, and check each plan in AC.
 
-    pip install "fastdsm[grid]" simbench
+    pip install ".[grid]" simbench
     python examples/simbench_grid.py
 
 The grids and their profiles are SimBench's (https://simbench.de), under the Open Database License.
