@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from benches.timing import record
 from fastdsm.io.meters import read_meters
 
 SLOTS = 1000
@@ -64,9 +65,8 @@ def test_against_polars(benchmark, tmp_path, order):
     if not benchmark.disabled:
         polars = min(seconds(pl.read_csv, path, schema=SCHEMA) for _ in range(ROUNDS))
         ratio = benchmark.stats["min"] / polars
-        benchmark.extra_info.update(polars_seconds=polars, ratio=ratio)
-        print(f"\nsorted by {order}: {ratio:.2f} times Polars' {polars:.2f} s")
-        assert ratio <= 3
+        name = f"reading CSV sorted by {order} ÷ Polars' typed read"
+        record(benchmark, name, ratio, most=3, polars_seconds=polars)
     path.unlink()
 
 
@@ -85,7 +85,6 @@ def test_ten_times_the_rows(benchmark, tmp_path):
             )
             ratios["memory"] = more / less
             benchmark.extra_info["peak_bytes"] = more
-        benchmark.extra_info.update(ratios)
-        print("\nten times the rows:", *(f"{r:.1f} times the {of};" for of, r in ratios.items()))
-        assert max(ratios.values()) <= 12
+        for measure, ratio in ratios.items():
+            record(benchmark, f"reading ten times the rows: {measure}", ratio, most=12)
     large.unlink()

@@ -11,7 +11,6 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 import numpy as np
@@ -27,20 +26,9 @@ _SPARSEST = 100  # Past ``limits.FREE_CELLS``, one cell in so many must be fille
 _CELL = r"<(?:\w+:)?c\s[^>]*"
 # After a cell's opening tag: its formula, if it has one, and the start of its value
 _VALUE = r">\s*(?:<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*<[^>]*>)\s*)?<(?:\w+:)?v>"
-_ALTERED = rf"{_CELL}{_VALUE}(?:#[^<]*|-?\d*\.\d{{10,}}[^<]*|-?[\d.]+[eE]-\d+)<"
-_FILLED = rf"{_CELL}[^/>]>\s*<[^/]"
+_ALTERED = rf"{_CELL}{_VALUE}(?:#[^<]*|-?\d{{0,4}}\.\d{{10,}}[^<]*|-?[\d.]+[eE]-\d+)<"
+_FILLED = r"<(?:\w+:)?c(?:\s[^>]*[^/>])?>\s*<[^/]"
 _PLACE = r"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})["']"""
-
-
-@dataclass
-class _Survey:
-    """What a sheet's XML holds."""
-
-    filled: int = 0
-    height: int = 0
-    width: int = 0
-    columns: set[int | None] = field(default_factory=set)  # Those with a filled cell
-    altered: list[pl.DataFrame] = field(default_factory=list)  # column, row, text
 
 
 def workbook_sheets(name: str, data: bytes, chosen: str | None) -> list[Sheet]:
@@ -54,10 +42,11 @@ def workbook_sheets(name: str, data: bytes, chosen: str | None) -> list[Sheet]:
         sheets = []
         for title in _chosen(name, book.sheet_names, chosen):
             label = name if len(book.sheet_names) == 1 else f"{name}, sheet {title!r}"
-            survey = _survey(label, archive, members[title]) if archive and members else _Survey()
+            altered = _survey(label, archive, members[title]) if archive and members else None
             loaded = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
             if not (cells := loaded.to_polars()).is_empty():
-                cells = _restored(cells, loaded.selected_columns[0].absolute_index, survey)
+                if altered is not None:
+                    cells = _restored(cells, loaded.selected_columns[0].absolute_index, altered)
                 sheet = Sheet(label, _with_times_of_day(cells), np.arange(1, cells.height + 1))
                 sheets.append(sheet.with_short_cells())
     if not sheets:
@@ -119,40 +108,60 @@ def _blocks(name: str, archive: zipfile.ZipFile, member: str, mark: bytes) -> It
     yield rest
 
 
-def _survey(name: str, archive: zipfile.ZipFile, member: str) -> _Survey:
-    survey, rows = _Survey(), 0
+def _survey(name: str, archive: zipfile.ZipFile, member: str) -> pl.DataFrame | None:
+    """Refuse a vast and empty sheet, and give the column, row and text of its altered cells."""
+    size = archive.getinfo(member).file_size
+    most = min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, 2 * size))
+    # Most sheets plainly keep within so many cells, by the length of their cells' names.
+    near = {_beyond(letters, len(str(most // width)) - 1) for letters, width in ((1, 26), (2, 702))}
+    found = []
     for block in _blocks(name, archive, member, b"row>"):
         xml = pl.Series([block.decode(errors="replace")])
-        tags = xml.str.extract_all(_FILLED).explode().drop_nulls()
-        places = _places(tags)
-        survey.filled += len(tags)
-        survey.columns.update(places["column"].unique())
-        if places["row"].has_nulls() or not len(
-            tags
-        ):  # Cells may leave their place to their order.
-            rows += xml.str.count_matches(r"<(?:\w+:)?row\b")[0]
-            if re.search(rb"<(?:\w+:)?c[>\s]", block) and (len(tags) or b"c>" in block):
-                numbers = re.findall(rb"""row\s[^>]*?\br=["'](\d+)""", block)
-                widths = (len(re.findall(rb"<(?:\w+:)?c\b", row)) for row in block.split(b"row>"))
-                survey.height = max(survey.height, rows, *map(int, numbers))
-                survey.width = max(survey.width, *widths)
-                survey.columns.update(range(survey.width))
-                survey.filled += len(re.findall(rb"<(?:\w+:)?c>", block))
-        last = places.max().fill_null(0).row(0)
-        survey.width, survey.height = max(survey.width, last[0]), max(survey.height, last[1])
-        found = xml.str.extract_all(_ALTERED).explode().drop_nulls()
-        survey.altered.append(_places(found).with_columns(text=found.str.extract(r">([^>]*)<$")))
-    cells = survey.width * survey.height
-    most = min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, _SPARSEST * survey.filled))
-    if cells > most or survey.width > max(limits.FREE_COLUMNS, 2 * len(survey.columns)):
-        corner = f"{_letters(survey.width)}{survey.height}"
+        near = {far for far in near if not xml.str.contains(far)[0]}
+        cells = xml.str.extract_all(_ALTERED).explode().drop_nulls()
+        if len(cells):
+            text = cells.str.split(">").list.last().str.strip_suffix("<")
+            number = text.cast(pl.Float64, strict=False)
+            lost = ((number.round(9) - number).abs() > 1e-15 * number.abs()).fill_null(True)
+            found.append(_places(cells.filter(lost)).with_columns(text=text.filter(lost)))
+    if not near:
+        _refuse_vast(name, _blocks(name, archive, member, b"row>"))
+    return pl.concat(found).drop_nulls() if found else None
+
+
+def _beyond(letters: int, digits: int) -> str:
+    """A pattern for a cell that does not begin with a name of so many letters and digits."""
+    name = rf"[^A-Z]|[A-Z]+[^A-Z\d]|[A-Z]{{{letters + 1}}}|[A-Z]+\d{{{digits + 1}}}"
+    return rf'<(?:\w+:)?c(?:>|\s(?:[^r]|r[^=]|r=[^"]|r="(?:{name})))'
+
+
+def _refuse_vast(name: str, blocks: Iterator[bytes]) -> None:
+    filled = height = rows = 0
+    columns = {0}
+    for block in blocks:
+        xml = pl.Series([block.decode(errors="replace")])
+        places = _places(xml.str.extract_all(_FILLED).explode().drop_nulls())
+        filled, rows = filled + places.height, rows + xml.str.count_matches(r"<(?:\w+:)?row\b")[0]
+        columns.update(places["column"].drop_nulls().unique())
+        height = max(height, places.max().fill_null(0)["row"][0])
+        if places["row"].has_nulls():  # Cells may leave their place to their order.
+            numbers = re.findall(rb"""row\s[^>]*?\br=["'](\d{1,18})""", block)
+            height = max(height, rows, *map(int, numbers))
+            widths = (len(re.findall(rb"<(?:\w+:)?c\b", row)) for row in block.split(b"row>"))
+            columns.update(range(1 + max(widths)))
+    width = max(columns)
+    if width * height > limits.MAX_SHEET_CELLS:
         reason = f"past the limit of {limits.MAX_SHEET_CELLS:,} cells"
-        if cells <= limits.MAX_SHEET_CELLS:
-            reason = f"though only {survey.filled:,} cells are filled"
-        raise InputError(
-            f"{name}: the sheet reaches to cell {corner}, {reason}. Delete stray cells, or use CSV."
-        )
-    return survey
+    elif width * height > max(limits.FREE_CELLS, _SPARSEST * filled) or width > max(
+        limits.FREE_COLUMNS, 2 * len(columns)
+    ):
+        reason = f"though only {filled:,} cells are filled"
+    else:
+        return
+    raise InputError(
+        f"{name}: the sheet reaches to cell {_letters(width)}{height}, {reason}. "
+        "Delete stray cells, or use CSV."
+    )
 
 
 def _places(tags: pl.Series) -> pl.DataFrame:
@@ -171,11 +180,10 @@ def _letters(number: int) -> str:
     return "" if number == 0 else _letters((number - 1) // 26) + chr(65 + (number - 1) % 26)
 
 
-def _restored(cells: pl.DataFrame, skipped: int, survey: _Survey) -> pl.DataFrame:
+def _restored(cells: pl.DataFrame, skipped: int, altered: pl.DataFrame) -> pl.DataFrame:
     """Put back errors, and the digits of numbers. The first ``skipped`` columns are not there."""
     columns = cells.get_columns()
-    altered = pl.concat(survey.altered).drop_nulls() if survey.altered else pl.DataFrame()
-    for (number,), found in altered.group_by("column") if altered.height else ():
+    for (number,), found in altered.group_by("column"):
         column = columns[number - 1 - skipped]
         shown = column.gather(found["row"] - 1)
         # A date is a number too, but is shown as a date.

@@ -50,8 +50,8 @@ def fixed_clock(offset: int = 0, aware: bool = True) -> Clock:
     return Clock(np.zeros(0, np.int64), np.array([offset]), None, aware)
 
 
-def zone_clock(name: str, first: int, last: int) -> Clock:
-    """A zone's clock, from somewhat before one moment until well after another."""
+def zone_clock(name: str, first: int, last: int, margin: int = _MARGIN) -> Clock:
+    """A zone's clock, from somewhat before one moment until ``margin`` seconds after another."""
     zone = ZoneInfo(name)
 
     def offset(utc: int) -> int:
@@ -60,7 +60,7 @@ def zone_clock(name: str, first: int, last: int) -> Clock:
 
     step = 7 * DAY
     changes, offsets = [], [offset(first - step)]
-    for probe in range(first, last + _MARGIN, step):
+    for probe in range(first, last + margin, step):
         if (now := offset(probe)) != offsets[-1]:
             week = range(probe - step, probe + 1)
             changes.append(week[bisect.bisect_left(week, True, key=lambda t: offset(t) == now)])

@@ -22,6 +22,7 @@ _RULES = (
     *("America/Halifax", "America/Santiago", "Asia/Jerusalem"),
     *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
 )
+_NEAR = 9 * DAY  # To try a rule, its changes just past the last reading are enough.
 
 
 def choose_clock(dated: list[Dated], options: Options, notes: Notes) -> Clock:
@@ -68,7 +69,7 @@ def _offset_clock(
         return fixed_clock(int(offsets[0]))
     # The end of a slot at the very moment of a change may be written with either offset.
     for name in _RULES:
-        clock = zone_clock(name, *span)
+        clock = zone_clock(name, *span, _NEAR)
         if ((clock.offset_at(utc) == offsets) | (clock.offset_at(utc - 1) == offsets)).all():
             notes.add(
                 f"the UTC offsets change as in {name}, and are taken to go on doing so after the "
@@ -76,7 +77,7 @@ def _offset_clock(
                 see="timezone",
                 routine=True,
             )
-            return replace(clock, zone=None)
+            return replace(zone_clock(name, *span), zone=None)
     if (np.diff(utc[moves]) < 7 * DAY).any() or (np.abs(np.diff(offsets)) > 2 * HOUR).any():
         notes.add(
             "the UTC offsets are not of one clock, so days are counted in UTC", see="timezone"
@@ -92,10 +93,10 @@ def _recognised_clock(dated: list[Dated], span: tuple[int, int], notes: Notes) -
     """The rule that explains a repeated or missing hour, or else a clock that never changes."""
     best, most = None, 0
     for name in _RULES:
-        clock = zone_clock(name, *span)
+        clock = zone_clock(name, *span, _NEAR)
         fits = [max(fit(each, clock, lead) for lead in leads(each)) for each in dated]
         if min(fits) >= 0 and sum(fits) > most:
-            best, most = clock, sum(fits)
+            best, most = name, sum(fits)
     if best is None:
         notes.add(
             "no time zone is given, so the clock is taken never to change",
@@ -104,12 +105,12 @@ def _recognised_clock(dated: list[Dated], span: tuple[int, int], notes: Notes) -
         )
         return fixed_clock(aware=False)
     notes.add(
-        f"no time zone is given, but an hour is repeated or skipped as in {best.zone}, so the "
+        f"no time zone is given, but an hour is repeated or skipped as in {best}, so the "
         "clock is taken to change as it does there",
         see="timezone",
         routine=True,
     )
-    return replace(best, zone=None, aware=False)
+    return replace(zone_clock(best, *span), zone=None, aware=False)
 
 
 def leads(dated: Dated) -> tuple[int, ...]:

@@ -300,9 +300,11 @@ def _below_numeric_time(head: list[Row], filled: list[int], options: Options) ->
     for k, below in pairwise(filled):
         for j in _ends(head[k]):
             title, cell = head[k][j], head[below][j]
-            said = meaning(title)
             if options.time_column is not None and fold(title) == fold(options.time_column):
                 return below
+            if not cell[:4].isdigit() or len(cell) < 4:
+                continue
+            said = meaning(title)
             if (said.temporal or names_time(said)) and parse_numeric_stamp(cell):
                 return below
             if said.about("year") and re.fullmatch(r"\d{4}", cell):

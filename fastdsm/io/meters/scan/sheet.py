@@ -89,7 +89,7 @@ class SheetScan:
         self._remarks.close()
         self._check_marks()
         times = self.layout.timing.times(self.name, list(self._keys), self._stamps)
-        for k in np.flatnonzero(self._tally.cells).tolist():
+        for k in np.flatnonzero(self._tally.cells).tolist() if None in times.dates else ():
             if times.dates[k] is None:
                 raise unreadable(self._origins.where(self._tally.origin[k]), times.texts[k])
         kept = self._with_channels()
