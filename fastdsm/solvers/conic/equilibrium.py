@@ -26,7 +26,7 @@ from fastdsm.model.checks import Array, Floats
 from fastdsm.model.grid import path_prices
 from fastdsm.model.solution import Status
 from fastdsm.solvers.conic.cones import largest_violation
-from fastdsm.solvers.conic.households import HouseholdProgram
+from fastdsm.solvers.conic.households import HouseholdProgram, PrimitiveSchedules
 from fastdsm.solvers.conic.limits import GridLimits, in_groups
 from fastdsm.solvers.conic.optimum import FEASIBLE_KWH, RUN_TO_END, StopRule, Termination, minimise
 from fastdsm.solvers.conic.response import best_response, require_bounded, without_idle_burning
@@ -72,8 +72,9 @@ def _solve(problem: Problem, run: Run, steps: list[Any], abandoned: threading.Ev
     congestion = game.limits.congestion_price(optimum.multipliers) if game.limits else None
     finishing = StopRule(stop=abandoned.is_set)
     if largest_violation(game.private, x[: game.private.q.size]) <= 10 * FEASIBLE_KWH:
-        x = without_idle_burning(game.homes, game.program, x, finishing)
-        schedules = game.homes.schedules(x)
+        out = PrimitiveSchedules.blank(problem)
+        game.homes.write(without_idle_burning(game.homes, game.program, x, finishing), out)
+        schedules = out.lifted(problem)
     else:
         # An early iterate is not feasible. Each home answers its price, held near its loads as
         # firmly as if the whole fleet moved with it.

@@ -37,6 +37,20 @@ class PrimitiveSchedules:
         flows, custom = problem.lowering.flows(schedules), dict(enumerate(schedules.custom_loads))
         return cls(schedules.load_kwh, schedules.curtailed_kwh, flows, custom)
 
+    @classmethod
+    def blank(cls, problem: Problem) -> Self:
+        (homes, slots), lowering = problem.fleet.demand_kwh.shape, problem.lowering
+        stores, limited = len(lowering.storage), len(lowering.energy_limited)
+        flows = Flows(*(np.empty((rows, slots)) for rows in (stores, stores, stores, limited)))
+        return cls(np.empty((homes, slots)), np.empty((homes, slots)), flows, {})
+
+    def lifted(self, problem: Problem) -> Schedules:
+        custom = tuple(self.custom[row] for row in sorted(self.custom))
+        devices = problem.lowering.lift(self.flows)
+        return Schedules(
+            load_kwh=self.load, curtailed_kwh=self.curtailed, custom_loads=custom, **devices
+        )
+
 
 class HouseholdProgram:
     """Writes a problem's homes into ``builder``, and knows which variable holds what.
@@ -79,18 +93,6 @@ class HouseholdProgram:
         for excess, load, threshold in self._charges:
             x[excess] = np.max(x[load] - threshold, axis=-1, initial=0.0)
         return x
-
-    def schedules(self, x: Floats) -> Schedules:
-        """Read the schedules off a point of the program, which must hold all homes."""
-        flows = Flows(*(np.empty(i.shape) for i in (self.charge,) * 3 + (self.flow,)))
-        out = PrimitiveSchedules(np.empty(self.load.shape), np.empty(self.load.shape), flows, {})
-        self.write(x, out)
-        return Schedules(
-            load_kwh=out.load,
-            curtailed_kwh=out.curtailed,
-            custom_loads=tuple(out.custom.values()),
-            **self.problem.lowering.lift(flows),
-        )
 
     def _places(self, whole: PrimitiveSchedules) -> list[tuple[Floats, Array, Array]]:
         """List each array of the schedules, the rows of it that are here, and their variables."""
@@ -208,9 +210,10 @@ class HouseholdProgram:
 def _owned(devices: Primitive, homes: Array) -> tuple[Array, Primitive]:
     """Return the rows of the devices of some homes, and those devices as if alone with them."""
     rows = np.flatnonzero(np.isin(devices.household, homes))
-    own = {
-        name: np.broadcast_to(values, (len(devices), *values.shape[1:]))[rows]
-        for name, values in vars(devices).items()
-    }
+    own = {name: _rows_of(values, len(devices), rows) for name, values in vars(devices).items()}
     own["household"] = np.searchsorted(homes, own["household"])
     return rows, replace(devices, **own)
+
+
+def _rows_of(values: Array, count: int, rows: Array) -> Array:
+    return np.broadcast_to(values, (count, *values.shape[1:]))[rows]

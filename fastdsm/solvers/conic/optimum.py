@@ -170,6 +170,9 @@ def _interior_point(
     settings.max_iter = min(rule.iterations, 2**32 - 1)
     # The default of 1e-8 stalls a heated fleet behind a grid short of the tight tolerance.
     settings.static_regularization_constant = min(100 * tolerance, 1e-8)
+    if any(cone[0] != "second_order" for cone in form.curved):
+        # Longer steps jam against exponential and power cones, among many linear rows.
+        settings.max_step_fraction = 0.9 if tolerance == _TOLERANCES[0] else 0.8
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     solver = clarabel.DefaultSolver(
         sparse.triu(P / price, format="csc"),

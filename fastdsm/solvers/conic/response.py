@@ -11,7 +11,7 @@ from fastdsm.errors import InputError
 from fastdsm.model.checks import Floats
 from fastdsm.model.solution import Schedules
 from fastdsm.solvers.conic.cones import largest_violation
-from fastdsm.solvers.conic.households import HouseholdProgram
+from fastdsm.solvers.conic.households import HouseholdProgram, PrimitiveSchedules
 from fastdsm.solvers.conic.optimum import (
     POLISHED,
     RUN_TO_END,
@@ -40,15 +40,24 @@ def best_response(
 ) -> Response:
     """Minimise Σ price·l + weight/2·l² and the private costs, over all homes, without a grid.
 
-    ``price`` and ``weight`` broadcast to (households, slots), and ``weight`` is positive.
+    ``price`` and ``weight`` broadcast to (households, slots), and ``weight`` is positive. A home
+    with a custom load is solved alone, which is surer.
     """
-    homes = HouseholdProgram(problem)
-    program = homes.builder.program().priced(homes.load, price, weight)
-    optimum = require_bounded(homes, minimise(program, float(np.mean(weight)), rule))
-    if optimum.status is Termination.INFEASIBLE or largest_violation(program, optimum.x) > 1e-8:
-        return Response(False, np.inf, homes.schedules(optimum.x))
-    x = without_idle_burning(homes, program, optimum.x, rule)
-    return Response(True, program.cost(x), homes.schedules(x))
+    price, weight = (np.broadcast_to(a, problem.fleet.demand_kwh.shape) for a in (price, weight))
+    custom = np.unique([load.household for load in problem.fleet.custom_loads]).astype(np.int64)
+    out, objective = PrimitiveSchedules.blank(problem), 0.0
+    for rows in filter(len, [np.setdiff1d(np.arange(len(price)), custom), *custom[:, None]]):
+        homes = HouseholdProgram(problem, rows)
+        program = homes.builder.program().priced(homes.load, price[rows], weight[rows])
+        optimum = require_bounded(homes, minimise(program, weight[rows].mean(), rule))
+        x = optimum.x
+        if optimum.status is Termination.INFEASIBLE or largest_violation(program, x) > 1e-8:
+            objective = np.inf
+        else:
+            x = without_idle_burning(homes, program, x, rule)
+            objective += program.cost(x)
+        homes.write(x, out)
+    return Response(objective < np.inf, objective, out.lifted(problem))
 
 
 def require_bounded(homes: HouseholdProgram, optimum: Optimum) -> Optimum:

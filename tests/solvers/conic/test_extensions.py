@@ -8,6 +8,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import fastdsm as fd
+from examples.pool_pump import pool_pump
 from fastdsm.solvers.conic import limits
 from tests.solvers.conic.custom import appliance, changed, heat_pump, with_custom
 from tests.solvers.conic.fleets import extended_games
@@ -93,6 +94,12 @@ def test_a_heat_pump_equals_its_twin_written_in_temperatures():
     twin = fd.solve(with_custom(fleet, [heat_pump(1, outdoor_c, slot_hours=3)]), market, "clarabel")
     assert (plan.converged, twin.converged) == (True, True)
     assert_allclose(plan.heat_pumps.temperature_c[0], twin.custom_loads[0].x[8:], atol=1e-8)
+
+
+def test_power_cones_among_many_linear_rows_do_not_jam_clarabel():
+    fleet, market = fd.scenarios.suburb(60, slots=24, heating=True)
+    fleet = with_custom(fleet, [pool_pump(3), pool_pump(20)])
+    assert fd.solve(fleet, market, "clarabel").converged
 
 
 def assert_same_loads(plan, expected):
