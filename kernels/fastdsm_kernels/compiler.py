@@ -57,11 +57,11 @@ class _Whole(codegen.JITCodeLibrary):
                 function.linkage = (
                     "internal"  # which lets LLVM drop the arguments that are not used
                 )
-        manager = self._codegen._module_pass_manager()
-        if isinstance(manager, tuple):
-            manager[0].run(self._final_module, manager[1])
-        else:
-            manager.run(self._final_module)
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = True
+        options.loop_unrolling = False  # Sweeps are short, and unrolled they are slower.
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class KernelCompiler(compiler.Compiler):

@@ -52,6 +52,7 @@ def test_converges_on_any_mix(mix, households, budget):
         budget * draw(0, 1, mix.slots, 0),
         base_price=draw(-0.4, 0.1, mix.slots) * mix.negative,
         import_fee=0.05 * mix.fee,
+        peak_charge=0.2 * mix.peak,
     )
     with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
         plan = fd.solve(draw.fleet(households), market, on_infeasible="relax")

@@ -53,8 +53,8 @@ class Engine:
         chunks = self.chunks(self.state.homes.size)
 
         def look(i: int, thread: int) -> None:
-            table, scalars, _ = self.workspaces[thread]
-            classify(self.inputs, self.state, chunks[i].start, chunks[i].stop, table, scalars)
+            cells, scalars, _ = self.workspaces[thread]
+            classify(self.inputs, self.state, chunks[i].start, chunks[i].stop, cells, scalars)
 
         pool.map(look, len(chunks), classify)
 
@@ -71,12 +71,12 @@ class Engine:
         found = [np.empty(phase_one.most_misses(*size), phase_one.MISS) for _ in threads]
 
         def one_home(i: int, thread: int) -> list[Miss]:
-            table, scalars, _ = self.workspaces[thread]
+            cells, scalars, _ = self.workspaces[thread]
             count = phase_one.phase_one(
                 self.inputs,
                 self.state,
                 doubtful[i],
-                table,
+                cells,
                 scalars,
                 networks[thread],
                 found[thread],

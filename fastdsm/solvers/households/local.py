@@ -24,8 +24,9 @@ from fastdsm_kernels.tolerances import ROUNDING_KWH
 if TYPE_CHECKING:
     from fastdsm.solvers.conic import ConeHomes
 
-# A price that moves no load by more than this is probably the last, so its schedules are stored.
-SETTLING_KWH = 1e-3
+# A step that moves no load by more than this, divided by the number of homes, is unlikely to take
+# any home past a bound. It is then Newton's last, and its schedules are stored at once.
+SETTLING_KWH = 4.0
 
 
 class Households:
@@ -78,7 +79,8 @@ class Households:
         last, self._last_price = self._last_price, question.price
         if last is None:
             return not self.problem.market.price_slope.any()
-        return bool((abs(question.price - last) <= SETTLING_KWH * question.weight).all())
+        moves = (abs(question.price - last) / question.weight).max()
+        return bool(moves * self.active.size <= SETTLING_KWH)
 
     def answer_groups(self, rows: Array, starts: Array, price: Floats, weight: Floats) -> Floats:
         """Let groups of households answer a price each, and return their sums.

@@ -148,7 +148,7 @@ def _audit_connection(
             larger(load + move, 0.0) - larger(load, 0.0)
         )
         energy = where(live, larger(abs(load), SMALL_KWH), 0.0)
-        turnover += energy * (abs(price) + abs(bus) + slope * energy)
+        turnover += energy * (abs(price) + abs(bus) + slope * energy) + SMALL_KWH * fee
         put(scratch, BUS, h, bus)
         put(scratch, REST, h, load - _read(inputs.demand, n, h, slots))
     return saving, turnover
@@ -167,12 +167,14 @@ def audit_homes(
     for index in range(start, stop):
         home = duals.homes[index]
         saving, turnover = _audit_connection(inputs, plan, duals, index, scratch)
+        dearest = 0.0
         for device in duals.devices[home.first : home.first + home.devices]:
             if device.storage:
                 breach, part = _audit_store(inputs, plan, device, duals.value, scratch)
             else:
                 breach, part = _audit_energy_limited(inputs, plan, device, scratch)
             worst, saving, balances = larger(breach, worst), saving + part, balances + breach
+            dearest = max(dearest, max(abs(device.cost), device.wear))
         for h in range(0, slots, LANES):
             rest = get(scratch, REST, h)
             if inputs.solar.size:
@@ -181,7 +183,11 @@ def audit_homes(
                 worst, saving = _judge(worst, saving, get(scratch, BUS, h), curtailed, zero, solar)
                 rest -= curtailed - solar
             worst, balances = larger(abs(rest), worst), balances + rest
-        gain = total(saving)
-        regret, relative = worse(regret, gain), worse(relative, 2 * gain / total(turnover))
+        # Where prices are zero, a home's own costs are all that its energy is worth.
+        gain, value = (
+            total(saving),
+            0.5 * total(turnover) + SMALL_KWH * (slots * dearest + inputs.peak_cost),
+        )
+        regret, relative = worse(regret, gain), worse(relative, gain / value)
     # A NaN that the maxima dropped shows in the sum.
     return largest(worst) + 0 * total(balances), regret, relative

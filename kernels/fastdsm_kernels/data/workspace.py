@@ -16,6 +16,7 @@ import numpy as np
 from fastdsm_kernels.data.layout import record
 from fastdsm_kernels.intrinsics.lanes import LANES, counting, where
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table, as_table, new_table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 
@@ -103,7 +104,7 @@ class Lists(NamedTuple):
 
 
 class HomeWorkspace(NamedTuple):
-    table: Array
+    cells: Array  # of the table
     scalars: Array  # SCALARS, (1,)
     lists: Lists
 
@@ -114,10 +115,7 @@ def padded(slots: int) -> int:
 
 
 def new_workspace(slots: int, devices: int) -> HomeWorkspace:
-    """Allocate for a home with so many devices. No vector of a sweep straddles two cache lines."""
-    shape = int(HOME_ROWS + devices * DEVICE_ROWS), padded(slots) + LANES
-    spare = np.zeros(shape[0] * shape[1] + LANES)
-    start = -spare.ctypes.data % (8 * LANES) // 8
+    """Allocate for a home with so many devices."""
     scalars = np.zeros(1, SCALARS)
     scalars["slots"], scalars["serial"] = slots, 1
     nodes = slots * (devices + 1)
@@ -127,7 +125,13 @@ def new_workspace(slots: int, devices: int) -> HomeWorkspace:
         np.zeros(2 * nodes + 2 * slots + 2, MOVE),
         np.zeros(slots * (2 * devices + 4) + nodes + 8, ENTRY),
     )
-    return HomeWorkspace(spare[start : start + shape[0] * shape[1]].reshape(shape), scalars, lists)
+    return HomeWorkspace(new_table(int(HOME_ROWS + devices * DEVICE_ROWS)), scalars, lists)
+
+
+@inline
+def table_of(cells: Array, slots: int) -> Table:
+    """A sweep may start in any slot, so it can run into the zeros of one more vector."""
+    return as_table(cells, slots + LANES)
 
 
 @inline
@@ -143,6 +147,6 @@ def cost_of(device: Any, arc: int) -> float:
 
 
 @step
-def set_slots(table: Array, row: int, start: int, stop: int, value: float) -> None:
+def set_slots(table: Table, row: int, start: int, stop: int, value: float) -> None:
     for h in range(start, stop, LANES):
         put(table, row, h, where(counting(h) < stop, value, get(table, row, h)))

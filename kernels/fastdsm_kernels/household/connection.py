@@ -31,12 +31,13 @@ from fastdsm_kernels.data.workspace import (
 )
 from fastdsm_kernels.intrinsics.lanes import LANES, bits, clipped, larger, smaller, splat, where
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, step
 from fastdsm_kernels.tolerances import ROUNDING_KWH
 
 
 @inline
-def wanted_load(table: Array, h: int, above: Any, shift: Any) -> Any:
+def wanted_load(table: Table, h: int, above: Any, shift: Any) -> Any:
     """Return the load, limits aside, at a bus price of p + above + shift.
 
     In a large fleet w is tiny, and the last bit of a price is worth a visible load. A small
@@ -48,26 +49,26 @@ def wanted_load(table: Array, h: int, above: Any, shift: Any) -> Any:
 
 
 @inline
-def load_at_no_cost(table: Array, h: int) -> Any:
+def load_at_no_cost(table: Table, h: int) -> Any:
     """Return the load at a bus price of 0, which is that of a slot with some solar curtailed."""
     load = wanted_load(table, h, -get(table, PRICE, h), 0.0)
     return clipped(load, get(table, LEAST_LOAD, h), get(table, CAP, h))
 
 
 @inline
-def marginal_cost(table: Array, h: int, load: Any, importing: Any) -> Any:
+def marginal_cost(table: Table, h: int, load: Any, importing: Any) -> Any:
     fee = where(importing, get(table, FEE, h), 0.0)
     return get(table, PRICE, h) + fee + get(table, rows.WEIGHT, h) * load
 
 
 @step
-def set_cap(table: Array, slots: int, peak: float) -> None:
+def set_cap(table: Table, slots: int, peak: float) -> None:
     for h in range(0, slots, LANES):
         put(table, CAP, h, smaller(get(table, rows.MOST_LOAD, h), peak))
 
 
 @step
-def add_flows(table: Array, slots: int, device: Any, first: int, sign: float) -> None:
+def add_flows(table: Table, slots: int, device: Any, first: int, sign: float) -> None:
     """Add a device's flows to REST, or take them off."""
     for h in range(0, slots, LANES):
         flow = get(table, first + FLOW, h)
@@ -77,7 +78,7 @@ def add_flows(table: Array, slots: int, device: Any, first: int, sign: float) ->
 
 
 @inline
-def add_up_flows(table: Array, slots: int, devices: Array, count: int) -> None:
+def add_up_flows(table: Table, slots: int, devices: Array, count: int) -> None:
     """Set REST to demand less solar, plus the flows of the first ``count`` devices."""
     for h in range(0, slots, LANES):
         put(table, REST, h, get(table, rows.DEMAND, h) - get(table, SOLAR, h))
@@ -86,7 +87,7 @@ def add_up_flows(table: Array, slots: int, devices: Array, count: int) -> None:
 
 
 @step
-def settle_loads(table: Array, work: Any) -> bool:
+def settle_loads(table: Table, work: Any) -> bool:
     """Set the load and the curtailment that suit REST best. Return whether the limits allow them.
 
     A load that rounding left beside zero or a limit is put on it.
@@ -109,7 +110,7 @@ def settle_loads(table: Array, work: Any) -> bool:
 
 
 @inline
-def _within_arc(table: Array, arc: int, h: int, bus: Any, indifferent: Any) -> Any:
+def _within_arc(table: Table, arc: int, h: int, bus: Any, indifferent: Any) -> Any:
     """Move a bus price to the nearest at which the arc has no reason to change its flow."""
     flow = get(table, arc + FLOW, h)
     least = where(flow < get(table, arc + HIGH, h), indifferent, -np.inf)
@@ -117,7 +118,7 @@ def _within_arc(table: Array, arc: int, h: int, bus: Any, indifferent: Any) -> A
 
 
 @step
-def find_bus_prices(table: Array, slots: int, devices: Array) -> None:
+def find_bus_prices(table: Table, slots: int, devices: Array) -> None:
     """Set BUS from the flows and the devices' values. It is exact if they are optimal."""
     for h in range(0, slots, LANES):
         load = get(table, LOAD, h)

@@ -26,6 +26,7 @@ from fastdsm_kernels.household.transfer import (
 )
 from fastdsm_kernels.household.water_filling.lone_device import burning_pays, finish_lone_device
 from fastdsm_kernels.intrinsics.machine import take_ticket
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, kernel
 
 
@@ -56,7 +57,7 @@ def _donor(home: Any, previous: Any) -> int:
 
 @inline
 def _solve(
-    table: Array, work: Any, state: State, home: Any, devices: Array, lists: Lists, donor: int
+    table: Table, work: Any, state: State, home: Any, devices: Array, lists: Lists, donor: int
 ) -> int:
     """Solve the home on the table. Return its new stage, which is IN_DOUBT if it found no start."""
     if home.stage != PIVOTED and fill_home(table, work, state, home, devices, donor):
@@ -74,7 +75,7 @@ def _solve(
 
 @inline
 def _report(
-    table: Array,
+    table: Table,
     work: Any,
     state: State,
     index: int,
@@ -111,7 +112,8 @@ def respond(
 
     Return whether the queue is empty. The work is counted in the workspace's scalars.
     """
-    table, work, lists = workspace.table, workspace.scalars[0], workspace.lists
+    work, lists = workspace.scalars[0], workspace.lists
+    table = rows.table_of(workspace.cells, work.slots)
     homes, members, taken = state.homes, queue.members, 0
     read_row(table, rows.FEE, work.slots, inputs.fee, int64(0), 1.0)
     while taken < queue.quota:

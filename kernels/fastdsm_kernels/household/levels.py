@@ -21,11 +21,12 @@ from fastdsm_kernels.intrinsics.lanes import (
 )
 from fastdsm_kernels.intrinsics.machine import lowest_bit
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, step
 
 
 @inline
-def segment_stop(table: Array, slots: int, first: int, start: int) -> int:
+def segment_stop(table: Table, slots: int, first: int, start: int) -> int:
     """Return the slot after the segment that begins at ``start``."""
     if table[first + CUT, start]:
         return start + 1
@@ -37,12 +38,12 @@ def segment_stop(table: Array, slots: int, first: int, start: int) -> int:
 
 
 @inline
-def level_before(table: Array, device: Any, first: int, h: int) -> float:
+def level_before(table: Table, device: Any, first: int, h: int) -> float:
     return table[first + LEVEL, h - 1] if h else device.initial
 
 
 @inline
-def held_level(table: Array, first: int, h: int) -> float:
+def held_level(table: Table, first: int, h: int) -> float:
     return table[first + (rows.LEVEL_LOW if table[first + CUT, h] < 0 else rows.LEVEL_HIGH), h]
 
 
@@ -53,7 +54,7 @@ def decay(retention: float) -> Any:
 
 
 @step
-def roll_levels(table: Array, device: Any, first: int, start: int, stop: int) -> None:
+def roll_levels(table: Table, device: Any, first: int, start: int, stop: int) -> None:
     """Compute a segment's levels from its flows. Those of up to three later slots are spoilt."""
     level, kept = splat(level_before(table, device, first, start)), decay(device.retention)
     for h in range(start, stop, LANES):
@@ -69,7 +70,7 @@ def roll_levels(table: Array, device: Any, first: int, start: int, stop: int) ->
 
 
 @step
-def spread_value(table: Array, slots: int, first: int, start: int, stop: int, value: float) -> None:
+def spread_value(table: Table, slots: int, first: int, start: int, stop: int, value: float) -> None:
     """Fill a segment's VALUE, given that of its last slot."""
     for h in range(start, stop, LANES):
         here = value * get(table, first + KEPT, slots - stop + h)
@@ -78,7 +79,7 @@ def spread_value(table: Array, slots: int, first: int, start: int, stop: int, va
 
 @step
 def recall_segments(
-    table: Array, slots: int, device: Any, first: int, segments: Array, index: int
+    table: Table, slots: int, device: Any, first: int, segments: Array, index: int
 ) -> None:
     """Cut the day as device ``index`` last did, and guess each segment's value at today's price."""
     for i in range(slots):
@@ -98,7 +99,7 @@ def recall_segments(
 
 @inline
 def remember_segment(
-    segment: Any, table: Array, device: Any, first: int, stop: int, marginal: int
+    segment: Any, table: Table, device: Any, first: int, stop: int, marginal: int
 ) -> None:
     segment.stop, segment.marginal, segment.bound = stop, marginal, table[first + CUT, stop - 1]
     if marginal < 0:

@@ -13,6 +13,7 @@ from fastdsm_kernels.household.connection import add_flows, add_up_flows, set_ca
 from fastdsm_kernels.household.levels import recall_segments
 from fastdsm_kernels.household.transfer import read_flows, set_row
 from fastdsm_kernels.household.water_filling.segments import fill_device
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 NO_DONOR = int64(-1)
@@ -22,7 +23,7 @@ PEAK_GUESSES = 3  # Each is twice the one before.
 
 @step
 def _set_segments(
-    table: Array, slots: int, device: Any, first: int, segments: Array, donor: int
+    table: Table, slots: int, device: Any, first: int, segments: Array, donor: int
 ) -> None:
     """Cut the day as device ``donor`` last did. Without a donor it is one segment."""
     set_row(table, first + CUT, slots, 0.0)
@@ -35,7 +36,7 @@ def _set_segments(
 
 @step
 def _fill_in_turn(
-    table: Array, work: Any, devices: Array, segments: Array, donor: int, held: bool
+    table: Table, work: Any, devices: Array, segments: Array, donor: int, held: bool
 ) -> bool:
     """Water-fill each device, and return whether that gave a feasible schedule.
 
@@ -60,7 +61,7 @@ def _fill_in_turn(
 
 
 @inline
-def _unavoidable_peak(table: Array, work: Any) -> float:
+def _unavoidable_peak(table: Table, work: Any) -> float:
     peak = work.paid_peak
     for h in range(work.slots):
         peak = max(peak, table[rows.DEMAND, h] - table[rows.SOLAR, h])
@@ -68,7 +69,7 @@ def _unavoidable_peak(table: Array, work: Any) -> float:
 
 
 @inline
-def fill_home(table: Array, work: Any, state: State, home: Any, devices: Array, donor: int) -> bool:
+def fill_home(table: Table, work: Any, state: State, home: Any, devices: Array, donor: int) -> bool:
     """Schedule the devices in turn, and return whether that gave a feasible schedule.
 
     Under a peak charge they first try to keep to the peak that the demand causes anyway. As a last
@@ -86,7 +87,7 @@ def fill_home(table: Array, work: Any, state: State, home: Any, devices: Array, 
 
 
 @inline
-def resume(table: Array, work: Any, state: State, home: Any, devices: Array) -> None:
+def resume(table: Table, work: Any, state: State, home: Any, devices: Array) -> None:
     """Take up the flows that a home has stored, with their segments unless phase one found them."""
     read_flows(table, work.slots, state, devices)
     for k in range(devices.size):

@@ -16,6 +16,7 @@ from fastdsm_kernels.data.workspace import ARC_ROWS, FLOW, LOAD, PULL, SPARE, SP
 from fastdsm_kernels.intrinsics.lanes import LANES, bits, counting, larger, splat, total, where
 from fastdsm_kernels.intrinsics.machine import lowest_bit
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 PINNED = -1.0
@@ -28,7 +29,7 @@ def _add(sums: Array, row: int, h: int, value: Any) -> None:
 
 @step
 def add_outer_product(
-    table: Array, slots: int, row: int, start: int, scale: float, sums: Array
+    table: Table, slots: int, row: int, start: int, scale: float, sums: Array
 ) -> None:
     """Add scale·u·uᵀ to J, for the u in ``row``, which is zero before the vector at ``start``."""
     used, energy = 0, splat(0.0)
@@ -54,7 +55,7 @@ def add_outer_product(
 
 
 @inline
-def _add_trees(table: Array, slots: int, count: float, sums: Array) -> None:
+def _add_trees(table: Table, slots: int, count: float, sums: Array) -> None:
     for h in range(0, slots, LANES):
         moving = ~(get(table, TREE, h) == 0)
         lanes = bits(moving)
@@ -75,7 +76,7 @@ def _add_trees(table: Array, slots: int, count: float, sums: Array) -> None:
 
 
 @step
-def add_home(table: Array, work: Any, devices: Array, count: float, sums: Array) -> None:
+def add_home(table: Table, work: Any, devices: Array, count: float, sums: Array) -> None:
     """Add ``count`` homes like the one on the table."""
     cost = splat(0.0)
     for h in range(0, work.slots, LANES):

@@ -20,6 +20,7 @@ from fastdsm_kernels.intrinsics.lanes import (
 )
 from fastdsm_kernels.intrinsics.machine import prefetch
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 from fastdsm_kernels.tolerances import FLOW_TOLERANCE
 
@@ -27,7 +28,7 @@ LEAST_KEPT = 1e-100  # A leak's effect is taken to end here, so that ratios of p
 
 
 @step
-def set_row(table: Array, row: int, slots: int, value: float) -> None:
+def set_row(table: Table, row: int, slots: int, value: float) -> None:
     """Give every slot one value."""
     whole = slots - slots % LANES
     for h in range(0, whole, LANES):
@@ -36,7 +37,7 @@ def set_row(table: Array, row: int, slots: int, value: float) -> None:
 
 
 @step
-def read_row(table: Array, row: int, slots: int, array: Array, index: int, scale: float) -> None:
+def read_row(table: Table, row: int, slots: int, array: Array, index: int, scale: float) -> None:
     """Set a row to ``scale`` times one of ``array``, which may have length 1 on either axis."""
     index *= array.shape[0] > 1
     if array.shape[1] == 1:
@@ -50,7 +51,7 @@ def read_row(table: Array, row: int, slots: int, array: Array, index: int, scale
 
 
 @step
-def write_row(table: Array, row: int, array: Array, index: int) -> None:
+def write_row(table: Table, row: int, array: Array, index: int) -> None:
     slots = array.shape[1]
     whole = slots - slots % LANES
     for h in range(0, whole, LANES):
@@ -60,7 +61,7 @@ def write_row(table: Array, row: int, array: Array, index: int) -> None:
 
 
 @step
-def _write_size(table: Array, row: int, array: Array, index: int) -> None:
+def _write_size(table: Table, row: int, array: Array, index: int) -> None:
     """As ``write_row``, without the sign."""
     for h in range(0, array.shape[1], LANES):
         put(table, rows.SPARE, h, abs(get(table, row, h)) + 0.0)
@@ -68,7 +69,7 @@ def _write_size(table: Array, row: int, array: Array, index: int) -> None:
 
 
 @step
-def load_prices(table: Array, work: Any, price: Array, weight: Array, index: int) -> None:
+def load_prices(table: Table, work: Any, price: Array, weight: Array, index: int) -> None:
     """Put one row of a query on the table."""
     read_row(table, rows.PRICE, work.slots, price, index, 1.0)
     read_row(table, rows.WEIGHT, work.slots, weight, index, 1.0)
@@ -82,7 +83,7 @@ def load_prices(table: Array, work: Any, price: Array, weight: Array, index: int
 
 
 @inline
-def _set_kept(table: Array, row: int, slots: int, retention: float) -> None:
+def _set_kept(table: Table, row: int, slots: int, retention: float) -> None:
     if retention == 1.0:
         set_row(table, row, slots, 1.0)
         return
@@ -93,7 +94,7 @@ def _set_kept(table: Array, row: int, slots: int, retention: float) -> None:
 
 
 @inline
-def _load_store(table: Array, slots: int, inputs: Inputs, device: Any, first: int) -> None:
+def _load_store(table: Table, slots: int, inputs: Inputs, device: Any, first: int) -> None:
     index = int64(device.row)
     set_row(table, first + LOW, slots, 0.0)
     read_row(table, first + HIGH, slots, inputs.can_charge, index, device.most)
@@ -109,7 +110,7 @@ def _load_store(table: Array, slots: int, inputs: Inputs, device: Any, first: in
 
 
 @inline
-def _load_energy_limited(table: Array, slots: int, inputs: Inputs, device: Any, first: int) -> None:
+def _load_energy_limited(table: Table, slots: int, inputs: Inputs, device: Any, first: int) -> None:
     read_row(table, first + LOW, slots, inputs.available, int64(device.row), device.least)
     read_row(table, first + HIGH, slots, inputs.available, int64(device.row), device.most)
     set_row(table, first + GAIN, slots, 1.0)
@@ -118,7 +119,7 @@ def _load_energy_limited(table: Array, slots: int, inputs: Inputs, device: Any, 
 
 
 @step
-def load_home(table: Array, work: Any, inputs: Inputs, home: Any, devices: Array) -> None:
+def load_home(table: Table, work: Any, inputs: Inputs, home: Any, devices: Array) -> None:
     """Put a home's demand, limits and devices on the table, without any flows."""
     slots, n = work.slots, int64(home.row)
     read_row(table, rows.DEMAND, slots, inputs.demand, n, 1.0)
@@ -165,7 +166,7 @@ def prefetch_home(inputs: Inputs, home: Any, devices: Array) -> None:
 
 
 @step
-def read_flows(table: Array, slots: int, state: State, devices: Array) -> None:
+def read_flows(table: Table, slots: int, state: State, devices: Array) -> None:
     """Put the devices' stored flows on the table."""
     for k in range(devices.size):
         device, first, index = devices[k], rows_of(k), int64(devices[k].row)
@@ -179,7 +180,7 @@ def read_flows(table: Array, slots: int, state: State, devices: Array) -> None:
 
 
 @step
-def write_flows(table: Array, state: State, devices: Array) -> None:
+def write_flows(table: Table, state: State, devices: Array) -> None:
     for k in range(devices.size):
         device, first, index = devices[k], rows_of(k), int64(devices[k].row)
         _write_size(table, first + FLOW, state.charge if device.storage else state.flow, index)
@@ -188,7 +189,7 @@ def write_flows(table: Array, state: State, devices: Array) -> None:
 
 
 @step
-def write_results(table: Array, work: Any, state: State, index: int, devices: Array) -> None:
+def write_results(table: Table, work: Any, state: State, index: int, devices: Array) -> None:
     """Write all else that a plan and its audit need of home ``index``."""
     n = int64(state.homes[index].row)
     write_row(table, rows.LOAD, state.load, n)

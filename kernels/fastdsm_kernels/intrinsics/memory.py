@@ -1,4 +1,4 @@
-"""Move lanes to and from the rows of contiguous 2-D arrays.
+"""Move lanes to and from the rows of tables and of contiguous 2-D arrays.
 
 Like Numba's own indexing, these check their bounds only under ``NUMBA_BOUNDSCHECK=1``.
 """
@@ -12,20 +12,20 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from fastdsm_kernels.intrinsics.lanes import FLOATS, LANES, MASK, VECTOR
+from fastdsm_kernels.intrinsics.table import layout_of
 
 
 def _address(context: Any, builder: Any, kind: Any, arguments: Any, mask: Any = None) -> Any:
     """Point at ``array[row, column:]``. With a mask, only the lanes in it need exist."""
-    assert (kind.layout, kind.ndim) == ("C", 2)
-    array, (row, column) = context.make_array(kind)(context, builder, arguments[0]), arguments[1:3]
-    rows, columns = cgutils.unpack_tuple(builder, array.shape)
+    data, rows, columns, stride = layout_of(context, builder, kind, arguments[0])
+    row, column = arguments[1:3]
     for k in range(LANES * bool(context.enable_boundscheck)):
         used = cgutils.true_bit if mask is None else builder.extract_element(mask, row.type(k))
         with builder.if_then(used):
             cgutils.do_boundscheck(context, builder, row, rows, 0)
             cgutils.do_boundscheck(context, builder, builder.add(column, row.type(k)), columns, 1)
-    first = builder.gep(array.data, [builder.add(builder.mul(row, columns), column)])
-    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    first = builder.gep(data, [builder.add(builder.mul(row, stride), column)], inbounds=True)
+    vector = ir.VectorType(context.get_data_type(getattr(kind, "dtype", types.float64)), LANES)
     return builder.bitcast(first, vector.as_pointer()), vector
 
 

@@ -57,18 +57,19 @@ from fastdsm_kernels.household.levels import (
 from fastdsm_kernels.household.sums import PINNED
 from fastdsm_kernels.intrinsics.lanes import LANES, larger, largest, splat, where
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 from fastdsm_kernels.tolerances import PRICE_TOLERANCE
 
 
 @inline
-def _inside(table: Array, arc: int, h: int) -> Any:
+def _inside(table: Table, arc: int, h: int) -> Any:
     flow = get(table, arc + FLOW, h)
     return where((flow > get(table, arc + LOW, h)) & (flow < get(table, arc + HIGH, h)), 1.0, 0.0)
 
 
 @inline
-def _start_connection(table: Array, work: Any, devices: Array) -> None:
+def _start_connection(table: Table, work: Any, devices: Array) -> None:
     """Set the peak and the loads from the devices' flows, and free those that are at no bound."""
     slots, highest = work.slots, splat(work.paid_peak)
     add_up_flows(table, slots, devices, devices.size)
@@ -92,7 +93,7 @@ def _start_connection(table: Array, work: Any, devices: Array) -> None:
 
 
 @inline
-def _free_arcs(table: Array, slots: int, device: Any, first: int) -> None:
+def _free_arcs(table: Table, slots: int, device: Any, first: int) -> None:
     for j in range(device.arcs):
         arc = first + j * ARC_ROWS
         for h in range(0, slots, LANES):
@@ -102,7 +103,7 @@ def _free_arcs(table: Array, slots: int, device: Any, first: int) -> None:
 
 
 @inline
-def _start_lone_slot(table: Array, device: Any, first: int, h: int) -> bool:
+def _start_lone_slot(table: Table, device: Any, first: int, h: int) -> bool:
     """Settle a segment of one slot at once, if its flow and the load are all that is free there."""
     lone = table[FREE_ARCS, h] == 1 and table[first + FREE, h] * table[LOAD + FREE, h] > 0
     if lone and table[first + CUT, h]:
@@ -115,7 +116,7 @@ def _start_lone_slot(table: Array, device: Any, first: int, h: int) -> bool:
 
 
 @inline
-def _start_segments(table: Array, work: Any, lists: Lists, device: Any, k: int) -> None:
+def _start_segments(table: Table, work: Any, lists: Lists, device: Any, k: int) -> None:
     """Label a device's segments, find their levels, and push them."""
     slots, first, start = work.slots, rows_of(k), 0
     while start < slots:
@@ -129,7 +130,7 @@ def _start_segments(table: Array, work: Any, lists: Lists, device: Any, k: int) 
 
 
 @inline
-def _is_settled(table: Array, entry: Any) -> bool:
+def _is_settled(table: Table, entry: Any) -> bool:
     """Whether a node on the stack has been in a tree since it was pushed."""
     if entry.device == NONE:
         return table[rows.BUS_MARK, entry.slot] >= entry.serial
@@ -138,7 +139,7 @@ def _is_settled(table: Array, entry: Any) -> bool:
 
 
 @step
-def minimise(table: Array, work: Any, devices: Array, lists: Lists) -> bool:
+def minimise(table: Table, work: Any, devices: Array, lists: Lists) -> bool:
     """Take the feasible flows and cuts on the table to optimal ones.
 
     Return whether it ended within its limit on iterations. The flows stay feasible if not.
@@ -182,7 +183,7 @@ def minimise(table: Array, work: Any, devices: Array, lists: Lists) -> bool:
 
 
 @step
-def record_active_set(table: Array, work: Any, devices: Array, segments: Array, index: int) -> None:
+def record_active_set(table: Table, work: Any, devices: Array, segments: Array, index: int) -> None:
     """Keep the segments of devices ``index`` and on, and clear TREE where a load cannot move."""
     for h in range(0, work.slots, LANES):
         moving = get(table, LOAD + FREE, h) * get(table, FREE_ARCS, h) > 0

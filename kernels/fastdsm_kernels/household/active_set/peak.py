@@ -21,11 +21,12 @@ from fastdsm_kernels.household.sums import add_outer_product
 from fastdsm_kernels.household.transfer import set_row
 from fastdsm_kernels.intrinsics.lanes import LANES, counting, larger, splat, total, where
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 
 @inline
-def _duals(table: Array, work: Any, h: int) -> tuple[Any, Any, Any]:
+def _duals(table: Table, work: Any, h: int) -> tuple[Any, Any, Any]:
     """Return the slots held at the peak, their duals, and those whose connection allows more."""
     load = get(table, LOAD, h)
     held = (load >= work.peak) & (get(table, LOAD + FREE, h) == 0) & (counting(h) < work.slots)
@@ -34,7 +35,7 @@ def _duals(table: Array, work: Any, h: int) -> tuple[Any, Any, Any]:
 
 
 @step
-def _price_peak(table: Array, work: Any) -> tuple[float, float]:
+def _price_peak(table: Table, work: Any) -> tuple[float, float]:
     """Return what a kWh more of peak would gain in the slots, and what a kWh less would lose."""
     gain = loss = splat(0.0)
     for h in range(0, work.slots, LANES):
@@ -45,7 +46,7 @@ def _price_peak(table: Array, work: Any) -> tuple[float, float]:
 
 @step
 def _follow_peak(
-    table: Array, work: Any, devices: Array, lists: Lists, sign: float, saving: float
+    table: Table, work: Any, devices: Array, lists: Lists, sign: float, saving: float
 ) -> tuple[int, float]:
     """Set PEAK_STEP to each load's change as the peak moves by ``sign``, and list the moves.
 
@@ -81,7 +82,7 @@ def _follow_peak(
 
 
 @step
-def _drop_moves(table: Array, work: Any, devices: Array) -> None:
+def _drop_moves(table: Table, work: Any, devices: Array) -> None:
     work.moves = 0
     set_row(table, PEAK_STEP, work.slots, 0.0)
     for k in range(devices.size):
@@ -89,7 +90,7 @@ def _drop_moves(table: Array, work: Any, devices: Array) -> None:
 
 
 @inline
-def _room_for_peak(table: Array, work: Any, sign: float) -> tuple[float, float, int]:
+def _room_for_peak(table: Table, work: Any, sign: float) -> tuple[float, float, int]:
     """Return how far the peak can move, where it then stands, and the slot that would meet it."""
     length, end, met = (
         (np.inf, np.inf, NONE) if sign > 0 else (work.peak - work.paid_peak, work.paid_peak, NONE)
@@ -106,7 +107,7 @@ def _room_for_peak(table: Array, work: Any, sign: float) -> tuple[float, float, 
 
 
 @step
-def move_peak(table: Array, work: Any, devices: Array, lists: Lists, tolerance: float) -> bool:
+def move_peak(table: Table, work: Any, devices: Array, lists: Lists, tolerance: float) -> bool:
     """Move the peak if that saves more than ``tolerance`` a kWh. Return whether it did."""
     gain, loss = _price_peak(table, work)
     if gain - work.peak_cost > tolerance:
@@ -141,7 +142,7 @@ def move_peak(table: Array, work: Any, devices: Array, lists: Lists, tolerance: 
 
 @step
 def add_peak_sensitivity(
-    table: Array, work: Any, devices: Array, lists: Lists, count: float, sums: Array
+    table: Table, work: Any, devices: Array, lists: Lists, count: float, sums: Array
 ) -> None:
     """Add to J how the loads follow a peak that itself follows the price."""
     gain, loss = _price_peak(table, work)
@@ -153,7 +154,7 @@ def add_peak_sensitivity(
 
 
 @step
-def share_peak_charge(table: Array, work: Any) -> None:
+def share_peak_charge(table: Table, work: Any) -> None:
     """Put in SPARE each slot's part of the charge. What its connection holds back is no part."""
     gain, loss = _price_peak(table, work)
     share = min(max(work.peak_cost - gain, 0.0) / (loss - gain), 1.0) if loss > gain else 1.0

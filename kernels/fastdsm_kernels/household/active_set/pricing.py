@@ -29,13 +29,14 @@ from fastdsm_kernels.household.active_set.trees import NONE, label_segment, set_
 from fastdsm_kernels.household.connection import marginal_cost
 from fastdsm_kernels.intrinsics.lanes import LANES, counting, larger, largest, splat, where
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 _CODES = 8192  # A candidate is known by this times its row, plus its slot.
 
 
 @step
-def set_load_bounds(table: Array, start: int, stop: int) -> None:
+def set_load_bounds(table: Table, start: int, stop: int) -> None:
     """Bound each load to its side of the fee."""
     for h in range(start, stop, LANES):
         importing = get(table, IMPORTING, h) > 0
@@ -45,7 +46,7 @@ def set_load_bounds(table: Array, start: int, stop: int) -> None:
 
 
 @inline
-def _update_bus_prices(table: Array, slots: int, devices: Array) -> None:
+def _update_bus_prices(table: Table, slots: int, devices: Array) -> None:
     """Take each bus's price from a free arc. One that has none keeps its price."""
     for h in range(0, slots, LANES):
         own = marginal_cost(table, h, get(table, LOAD, h), get(table, IMPORTING, h) > 0)
@@ -74,7 +75,7 @@ def _better(best: Any, code: Any, saving: Any, fixed: Any, row: int, h: int) -> 
 
 @step
 def choose_entering(
-    table: Array, work: Any, devices: Array, tolerance: float, shuffle: int
+    table: Table, work: Any, devices: Array, tolerance: float, shuffle: int
 ) -> tuple[int, int]:
     """Return the row and slot of the arc or level whose move saves the most, or a row of −1.
 
@@ -129,7 +130,7 @@ def choose_entering(
 
 
 @inline
-def enter(table: Array, work: Any, lists: Lists, row: int, h: int) -> None:
+def enter(table: Table, work: Any, lists: Lists, row: int, h: int) -> None:
     """Free what ``choose_entering`` chose, and push its tree."""
     device = device_of(row)
     if device != NONE and row == rows_of(device) + CUT:

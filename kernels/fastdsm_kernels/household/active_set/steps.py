@@ -52,6 +52,7 @@ from fastdsm_kernels.intrinsics.lanes import (
 )
 from fastdsm_kernels.intrinsics.machine import lowest_bit
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 from fastdsm_kernels.tolerances import NOISE
 
@@ -70,7 +71,7 @@ def push(work: Any, lists: Lists, device: int, h: int) -> None:
 
 
 @inline
-def add_move(table: Array, work: Any, lists: Lists, arc: int, h: int, change: float) -> None:
+def add_move(table: Table, work: Any, lists: Lists, arc: int, h: int, change: float) -> None:
     move = lists.moves[work.moves]
     move.arc, move.slot, move.change = arc, h, change
     work.moves += 1
@@ -79,7 +80,7 @@ def add_move(table: Array, work: Any, lists: Lists, arc: int, h: int, change: fl
 
 
 @step
-def _send(table: Array, work: Any, lists: Lists, loop: Any, flow: float) -> None:
+def _send(table: Table, work: Any, lists: Lists, loop: Any, flow: float) -> None:
     """Change the flow on an arc beyond the tree, and leave the excess at its ends."""
     lists.nodes[loop.tail].excess -= flow
     if loop.head != NONE:
@@ -89,7 +90,7 @@ def _send(table: Array, work: Any, lists: Lists, loop: Any, flow: float) -> None
 
 
 @step
-def route(table: Array, work: Any, lists: Lists, root: int, stop: int) -> None:
+def route(table: Table, work: Any, lists: Lists, root: int, stop: int) -> None:
     """Append the moves that clear a tree's excesses. Only an anchor can absorb their sum."""
     nodes = lists.nodes
     if work.pinned:
@@ -105,8 +106,14 @@ def route(table: Array, work: Any, lists: Lists, root: int, stop: int) -> None:
 
 
 @inline
+def _has_free_levels(table: Table, device: Any, first: int, last: int) -> bool:
+    """An energy-limited device's level matters only at the end, and not if it is held there."""
+    return device.storage or not table[first + CUT, last]
+
+
+@inline
 def _level_test(
-    table: Array, device: Any, first: int, last: int, length: float, tiny: float
+    table: Table, device: Any, first: int, last: int, length: float, tiny: float
 ) -> tuple[float, int]:
     """Turn a segment's CHANGE from gains into levels. Return the step allowed, and what ends it."""
     change, kept, blocked = splat(0.0), decay(device.retention), NONE
@@ -132,7 +139,7 @@ def _level_test(
 
 
 @inline
-def _move_levels(table: Array, first: int, last: int, length: float) -> None:
+def _move_levels(table: Table, first: int, last: int, length: float) -> None:
     for h in range(int64(table[first + START, last]), last + 1, LANES):
         inside, change = counting(h) <= last, get(table, first + CHANGE, h)
         put(
@@ -145,7 +152,7 @@ def _move_levels(table: Array, first: int, last: int, length: float) -> None:
 
 
 @inline
-def _cut_segment(table: Array, work: Any, lists: Lists, device: int, h: int, rising: bool) -> None:
+def _cut_segment(table: Table, work: Any, lists: Lists, device: int, h: int, rising: bool) -> None:
     first = rows_of(device)
     start, stop = int64(table[first + START, h]), int64(table[first + rows.STOP, h])
     table[first + CUT, h] = 1.0
@@ -159,7 +166,7 @@ def _cut_segment(table: Array, work: Any, lists: Lists, device: int, h: int, ris
 
 @step
 def advance(
-    table: Array, work: Any, devices: Array, lists: Lists, stop: int, length: float
+    table: Table, work: Any, devices: Array, lists: Lists, stop: int, length: float
 ) -> tuple[float, bool]:
     """Make the moves, times ``length`` at most, in the trees of ``nodes[:stop]``.
 
@@ -179,7 +186,7 @@ def advance(
             length, block = max(room, 0.0) / abs(change), i
     for at in range(stop):
         k, last = nodes[at].device, nodes[at].slot
-        if k != NONE:
+        if k != NONE and _has_free_levels(table, devices[k], rows_of(k), last):
             length, h = _level_test(table, devices[k], rows_of(k), last, length, tiny)
             if h != NONE:
                 blocked_device, blocked_slot, rising = k, h, table[rows_of(k) + CHANGE, h] > 0
@@ -190,8 +197,14 @@ def advance(
         flow = table[arc + FLOW, h] + length * moves[i].change
         table[arc + FLOW, h] = min(max(flow, table[arc + LOW, h]), table[arc + HIGH, h])
     for at in range(stop):
-        if nodes[at].device != NONE:
-            _move_levels(table, rows_of(nodes[at].device), nodes[at].slot, length)
+        k, last = nodes[at].device, nodes[at].slot
+        if k != NONE:
+            _move_levels(
+                table,
+                rows_of(k),
+                last,
+                length * _has_free_levels(table, devices[k], rows_of(k), last),
+            )
     work.moves = 0
     if blocked_device != NONE:
         _cut_segment(table, work, lists, blocked_device, blocked_slot, rising)
@@ -204,7 +217,7 @@ def advance(
 
 
 @inline
-def push_ends(table: Array, work: Any, lists: Lists, arc: int, h: int) -> None:
+def push_ends(table: Table, work: Any, lists: Lists, arc: int, h: int) -> None:
     if table[rows.FREE_ARCS, h]:
         push(work, lists, NONE, h)
     if arc > CURTAIL:
@@ -212,7 +225,7 @@ def push_ends(table: Array, work: Any, lists: Lists, arc: int, h: int) -> None:
 
 
 @step
-def set_prices(table: Array, work: Any, lists: Lists, root: int, stop: int, level: float) -> None:
+def set_prices(table: Table, work: Any, lists: Lists, root: int, stop: int, level: float) -> None:
     """Give the last tree's nodes their prices, and mark its free loads for the Jacobian."""
     tree = PINNED if work.pinned else float(work.serial) * (work.movers > 1)
     scale = 0.0 if work.pinned or not work.movers else 1 / math.sqrt(work.stiffness)
@@ -228,7 +241,7 @@ def set_prices(table: Array, work: Any, lists: Lists, root: int, stop: int, leve
 
 
 @inline
-def _move_loads(table: Array, work: Any, lists: Lists, stop: int, level: float) -> None:
+def _move_loads(table: Table, work: Any, lists: Lists, stop: int, level: float) -> None:
     """Append the moves of the free loads to their best, and leave them as the buses' excesses."""
     drawn = 0.0
     for at in range(stop):
@@ -249,7 +262,7 @@ def _move_loads(table: Array, work: Any, lists: Lists, stop: int, level: float) 
 
 @step
 def settle_tree(
-    table: Array, work: Any, devices: Array, lists: Lists, device: int, h: int, tolerance: float
+    table: Table, work: Any, devices: Array, lists: Lists, device: int, h: int, tolerance: float
 ) -> bool:
     """Take one step in the tree of a segment or a bus. Return whether a bound cut it short."""
     root = int64(0)

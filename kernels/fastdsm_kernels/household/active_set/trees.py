@@ -36,6 +36,7 @@ from fastdsm_kernels.data.workspace import (
 from fastdsm_kernels.intrinsics.lanes import LANES, bits, counting
 from fastdsm_kernels.intrinsics.machine import lowest_bit
 from fastdsm_kernels.intrinsics.memory import get
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 from fastdsm_kernels.tolerances import STEEP, UNIT_GAIN
 
@@ -44,24 +45,24 @@ ANCHOR, SURPLUS = range(2)  # Entries of ``Lists.loops``
 
 
 @inline
-def last_slot(table: Array, first: int, h: int) -> int:
+def last_slot(table: Table, first: int, h: int) -> int:
     return int64(table[first + STOP, h]) - 1
 
 
 @step
-def label_segment(table: Array, first: int, start: int, stop: int) -> None:
+def label_segment(table: Table, first: int, start: int, stop: int) -> None:
     set_slots(table, first + START, start, stop, float(start))
     set_slots(table, first + STOP, start, stop, float(stop))
 
 
 @inline
-def set_free(table: Array, arc: int, h: int, free: float) -> None:
+def set_free(table: Table, arc: int, h: int, free: float) -> None:
     table[FREE_ARCS, h] += (free - table[arc + FREE, h]) * (arc != LOAD)
     table[arc + FREE, h] = free
 
 
 @inline
-def free_load_cost(table: Array, h: int) -> float:
+def free_load_cost(table: Table, h: int) -> float:
     """Return the marginal cost of a slot's load, on the side of the fee where it is free."""
     fee = table[rows.FEE, h] * table[rows.IMPORTING, h]
     return table[rows.PRICE, h] + fee + table[rows.WEIGHT, h] * table[LOAD, h]
@@ -69,7 +70,7 @@ def free_load_cost(table: Array, h: int) -> float:
 
 @step
 def _close_loop(
-    table: Array, work: Any, lists: Lists, tail: int, head: int, arc: int, h: int, slope: float,
+    table: Table, work: Any, lists: Lists, tail: int, head: int, arc: int, h: int, slope: float,
     cost: float,
 ) -> None:  # fmt: skip
     """Deal with a free arc beyond the tree: it is the anchor, the one surplus arc, or is fixed."""
@@ -90,7 +91,7 @@ def _close_loop(
 
 
 @inline
-def fix(table: Array, device: int, arc: int, h: int) -> None:
+def fix(table: Table, device: int, arc: int, h: int) -> None:
     """Hold an arc beyond the tree where it stands. That may be between its bounds."""
     if arc == NONE:
         table[rows_of(device) + CUT, h] = 1.0
@@ -106,7 +107,7 @@ def _put_node(node: Any, device: int, slot: int, parent: int, base: float, ratio
 
 @inline
 def _visit_bus(
-    table: Array, work: Any, devices: Array, lists: Lists, at: int, stop: int, serial: int
+    table: Table, work: Any, devices: Array, lists: Lists, at: int, stop: int, serial: int
 ) -> int:
     """Count a bus's load, and append the segments beyond it. Return the new number of nodes."""
     node = lists.nodes[at]
@@ -141,7 +142,7 @@ def _visit_bus(
 
 @inline
 def _visit_segment(
-    table: Array, work: Any, devices: Array, lists: Lists, at: int, stop: int, serial: int
+    table: Table, work: Any, devices: Array, lists: Lists, at: int, stop: int, serial: int
 ) -> int:
     """Append the buses that a segment's free arcs reach. Return the new number of nodes."""
     node = lists.nodes[at]
@@ -169,7 +170,7 @@ def _visit_segment(
 
 @step
 def build_tree(
-    table: Array, work: Any, devices: Array, lists: Lists, root: int, device: int, h: int
+    table: Table, work: Any, devices: Array, lists: Lists, root: int, device: int, h: int
 ) -> int:
     """List the tree of a segment or a bus in ``nodes[root:]``, parents first. Return its end.
 
@@ -203,7 +204,7 @@ def build_tree(
 
 
 @inline
-def tree_level(table: Array, work: Any, lists: Lists, root: int) -> float:
+def tree_level(table: Table, work: Any, lists: Lists, root: int) -> float:
     """Return τ for the tree that was last built."""
     if work.pinned:
         return -lists.loops[ANCHOR].at_zero / lists.loops[ANCHOR].rate

@@ -17,6 +17,7 @@ from fastdsm_kernels.data import workspace as rows
 from fastdsm_kernels.data.layout import Inputs
 from fastdsm_kernels.data.workspace import ARC_ROWS, FLOW, GAIN, HIGH, LOW, REST, rows_of
 from fastdsm_kernels.household.feasibility.simplex import Network, new_network
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 # Where shortfalls tie, a level gives way before a trip does, and a trip before a fuse.
@@ -58,7 +59,7 @@ def _stretch(arcs: Array, at: int, flow: float, under: float, over: float, cost:
 
 
 @inline
-def lay_out(table: Array, slots: int, inputs: Inputs, devices: Array, arcs: Array) -> int:
+def lay_out(table: Table, slots: int, inputs: Inputs, devices: Array, arcs: Array) -> int:
     """Lay out the home on the table with its devices idle. Return the number of arcs."""
     at = slots * (3 * devices.size + 1)
     for h in range(slots):
@@ -122,7 +123,7 @@ def lay_out(table: Array, slots: int, inputs: Inputs, devices: Array, arcs: Arra
 
 
 @inline
-def read_back(table: Array, slots: int, devices: Array, arcs: Array) -> None:
+def read_back(table: Table, slots: int, devices: Array, arcs: Array) -> None:
     """Put the network's flows on the table, with the drain that was missed in LEVEL."""
     for h in range(slots):
         table[rows.LOAD, h] = (

@@ -10,6 +10,7 @@ from fastdsm_kernels.data.workspace import ARC_ROWS, FLOW, rows_of
 from fastdsm_kernels.household.feasibility.network import cell, lay_out, read_back
 from fastdsm_kernels.household.feasibility.simplex import Network, minimise
 from fastdsm_kernels.household.transfer import load_home, write_flows
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, kernel, step
 from fastdsm_kernels.tolerances import ROUNDING_KWH
 
@@ -30,7 +31,7 @@ def _note(found: Array, count: int, kind: int, row: int, slot: int, kwh: float) 
 
 @inline
 def _list_misses(
-    table: Array, slots: int, inputs: Inputs, home: Any, devices: Array, found: Array
+    table: Table, slots: int, inputs: Inputs, home: Any, devices: Array, found: Array
 ) -> int:
     count = int64(0)
     for k in range(devices.size):
@@ -58,7 +59,7 @@ def _list_misses(
 
 @kernel
 def phase_one(
-    inputs: Inputs, state: State, index: int, table: Array, scalars: Array, network: Network,
+    inputs: Inputs, state: State, index: int, cells: Array, scalars: Array, network: Network,
     found: Array,
 ) -> int:  # fmt: skip
     """Store the flows of least shortfall for one home, and list what it misses in ``found``.
@@ -67,6 +68,7 @@ def phase_one(
     is a household's for a limit, and a primitive's otherwise.
     """
     home, work = state.homes[index], scalars[0]
+    table = rows.table_of(cells, work.slots)
     devices = state.devices[home.first : home.first + home.devices]
     load_home(table, work, inputs, home, devices)
     arcs = lay_out(table, work.slots, inputs, devices, network.arcs)

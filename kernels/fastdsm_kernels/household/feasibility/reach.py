@@ -40,6 +40,7 @@ from fastdsm_kernels.intrinsics.lanes import (
     where,
 )
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, kernel
 from fastdsm_kernels.tolerances import FLOW_TOLERANCE
 
@@ -47,7 +48,7 @@ LEAST_SIZE = 1e-6
 
 
 @inline
-def _trim(table: Array, slots: int, device: Any, first: int) -> float:
+def _trim(table: Table, slots: int, device: Any, first: int) -> float:
     """Cut a store's powers to twice what its levels allow, and return its size.
 
     That keeps every arc finite, and binds only on a schedule that charges and discharges at once.
@@ -72,7 +73,7 @@ def _trim(table: Array, slots: int, device: Any, first: int) -> float:
 
 
 @inline
-def _flow_range(table: Array, device: Any, first: int, h: int) -> tuple[Any, Any, Any]:
+def _flow_range(table: Table, device: Any, first: int, h: int) -> tuple[Any, Any, Any]:
     """Return a device's idle flow, and how far it can go down and up from that."""
     low, high = (
         get(table, first + LOW, h),
@@ -85,7 +86,7 @@ def _flow_range(table: Array, device: Any, first: int, h: int) -> tuple[Any, Any
 
 
 @inline
-def _share_connection(table: Array, work: Any, devices: Array) -> bool:
+def _share_connection(table: Table, work: Any, devices: Array) -> bool:
     """Set SPARE and SPARE_TOO to the share of its range up and down that each device may use.
 
     A negative one is the share of the other range that it must use. Return whether that is enough.
@@ -115,7 +116,7 @@ def _share_connection(table: Array, work: Any, devices: Array) -> bool:
 
 
 @inline
-def _can_keep_its_levels(table: Array, work: Any, device: Any, first: int) -> bool:
+def _can_keep_its_levels(table: Table, work: Any, device: Any, first: int) -> bool:
     for h in range(0, work.slots, LANES):
         idle, down, up = _flow_range(table, device, first, h)
         rising, falling = get(table, SPARE, h), get(table, SPARE_TOO, h)
@@ -138,10 +139,11 @@ def _can_keep_its_levels(table: Array, work: Any, device: Any, first: int) -> bo
 
 @kernel
 def classify(
-    inputs: Inputs, state: State, start: int, stop: int, table: Array, scalars: Array
+    inputs: Inputs, state: State, start: int, stop: int, cells: Array, scalars: Array
 ) -> None:
     """Look at the homes from ``start`` to ``stop``, and trim their stores' powers."""
     work = scalars[0]
+    table = rows.table_of(cells, work.slots)
     for i in range(start, stop):
         home = state.homes[i]
         devices = state.devices[home.first : home.first + home.devices]

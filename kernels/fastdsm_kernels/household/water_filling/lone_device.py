@@ -25,12 +25,13 @@ from fastdsm_kernels.household.sums import PINNED
 from fastdsm_kernels.intrinsics.lanes import LANES, bits, counting, splat, total, where
 from fastdsm_kernels.intrinsics.machine import lowest_bit
 from fastdsm_kernels.intrinsics.memory import get, put
+from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, step
 from fastdsm_kernels.tolerances import PRICE_TOLERANCE
 
 
 @step
-def burning_pays(table: Array, work: Any, devices: Array) -> bool:
+def burning_pays(table: Table, work: Any, devices: Array) -> bool:
     """Whether a kWh of level is worth so little that charging and discharging at once would gain.
 
     The water-filling weighs each direction alone, so its schedule is then only a feasible one.
@@ -53,12 +54,12 @@ def burning_pays(table: Array, work: Any, devices: Array) -> bool:
 
 
 @inline
-def _curtailing(table: Array, h: int) -> Any:
+def _curtailing(table: Table, h: int) -> Any:
     return (get(table, CURTAIL, h) > 0) & (get(table, CURTAIL, h) < get(table, SOLAR, h))
 
 
 @inline
-def _mark_curtailing_slots(table: Array, work: Any) -> None:
+def _mark_curtailing_slots(table: Table, work: Any) -> None:
     """Clear TREE, but for the slots whose load follows the price by curtailing."""
     for h in range(0, work.slots, LANES):
         tree = splat(0.0)
@@ -72,7 +73,7 @@ def _mark_curtailing_slots(table: Array, work: Any) -> None:
 
 @inline
 def _record_segments(
-    table: Array, work: Any, device: Any, first: int, segments: Array, index: int, spread: bool
+    table: Table, work: Any, device: Any, first: int, segments: Array, index: int, spread: bool
 ) -> None:
     """Keep a filled device's segments for the next pass, and mark them as trees for the sums."""
     start, count, slots = 0, 0, work.slots
@@ -105,7 +106,7 @@ def _record_segments(
 
 @step
 def finish_lone_device(
-    table: Array, work: Any, devices: Array, segments: Array, index: int, with_duals: bool
+    table: Table, work: Any, devices: Array, segments: Array, index: int, with_duals: bool
 ) -> None:
     """Mark the loads that follow the price, and keep the segments of device ``index``, if any."""
     _mark_curtailing_slots(table, work)

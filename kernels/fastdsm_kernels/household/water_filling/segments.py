@@ -28,17 +28,18 @@ from fastdsm_kernels.intrinsics.lanes import (
     where,
 )
 from fastdsm_kernels.intrinsics.memory import get
-from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.intrinsics.table import Table
+from fastdsm_kernels.jit import inline, step
 from fastdsm_kernels.tolerances import PRICE_TOLERANCE
 
 
 @inline
-def _kept_over(table: Array, slots: int, device: Any, first: int, length: int) -> float:
+def _kept_over(table: Table, slots: int, device: Any, first: int, length: int) -> float:
     return device.retention * table[first + KEPT, slots - length]
 
 
 @inline
-def _goal(table: Array, slots: int, device: Any, first: int, start: int, stop: int) -> float:
+def _goal(table: Table, slots: int, device: Any, first: int, start: int, stop: int) -> float:
     """Return the level that a segment's flows must leave in its last slot."""
     drained = splat(0.0)
     for h in range(start, stop if device.drains else start, LANES):
@@ -50,7 +51,7 @@ def _goal(table: Array, slots: int, device: Any, first: int, start: int, stop: i
 
 
 @inline
-def _fill_one_slot(table: Array, work: Any, device: Any, first: int, h: int) -> bool:
+def _fill_one_slot(table: Table, work: Any, device: Any, first: int, h: int) -> bool:
     """Fill a segment of one slot without a search, if no bound or kink is in the way.
 
     Its two levels leave it no choice of flow. A heater that holds its temperature has many such.
@@ -75,7 +76,7 @@ def _fill_one_slot(table: Array, work: Any, device: Any, first: int, h: int) -> 
 
 
 @inline
-def _worst_breach(table: Array, work: Any, first: int, start: int, stop: int) -> int:
+def _worst_breach(table: Table, work: Any, first: int, start: int, stop: int) -> int:
     """Return the slot whose level is the furthest out of bounds, leakage allowed for, or −1."""
     worst, place = splat(0.0), splat(-1.0)
     for h in range(start, stop, LANES):
@@ -92,7 +93,7 @@ def _worst_breach(table: Array, work: Any, first: int, start: int, stop: int) ->
 
 
 @inline
-def _fill_segment(table: Array, work: Any, device: Any, first: int, start: int, stop: int) -> bool:
+def _fill_segment(table: Table, work: Any, device: Any, first: int, start: int, stop: int) -> bool:
     """Water-fill a segment, and return whether its end is within reach."""
     if table[first + CUT, stop - 1]:
         goal = _goal(table, work.slots, device, first, start, stop)
@@ -105,7 +106,7 @@ def _fill_segment(table: Array, work: Any, device: Any, first: int, start: int, 
 
 @inline
 def _cut_at_worst_breach(
-    table: Array, work: Any, device: Any, first: int, start: int, stop: int
+    table: Table, work: Any, device: Any, first: int, start: int, stop: int
 ) -> bool:
     """Return whether the segment had to be cut. Its first part starts from the same value."""
     if not device.storage and table[first + CUT, stop - 1]:
@@ -120,7 +121,7 @@ def _cut_at_worst_breach(
 
 
 @inline
-def _holds_nothing_back(table: Array, work: Any, first: int, h: int, later: float) -> bool:
+def _holds_nothing_back(table: Table, work: Any, first: int, h: int, later: float) -> bool:
     """Whether the level would leave its bound in slot h, a kWh being worth ``later`` after it."""
     gain = table[first + CUT, h] * (table[first + VALUE, h] - later)
     movable = table[first + LEVEL_LOW, h] < table[first + LEVEL_HIGH, h]
@@ -128,7 +129,7 @@ def _holds_nothing_back(table: Array, work: Any, first: int, h: int, later: floa
 
 
 @step
-def fill_device(table: Array, work: Any, device: Any, first: int, guessed: bool) -> bool:
+def fill_device(table: Table, work: Any, device: Any, first: int, guessed: bool) -> bool:
     """Schedule a device against REST, from the cuts on the table and their guesses of value.
 
     Only ``guessed`` cuts can be wrong, and a poor guess is given up. Return whether it found a

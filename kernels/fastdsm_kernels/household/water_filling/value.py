@@ -46,7 +46,8 @@ from fastdsm_kernels.intrinsics.lanes import (
     where,
 )
 from fastdsm_kernels.intrinsics.memory import get, put
-from fastdsm_kernels.jit import Array, inline, step
+from fastdsm_kernels.intrinsics.table import Table
+from fastdsm_kernels.jit import inline, step
 from fastdsm_kernels.tolerances import EPS, ROUNDING_KWH
 
 # Curtailment sets in as the bus's price passes 0. That jump is taken as a ramp this wide, relative
@@ -64,7 +65,7 @@ def _curtailment_ramp(work: Any, arc: int) -> tuple[float, float]:
 
 @step
 def set_flows(
-    table: Array, work: Any, device: Any, first: int, start: int, stop: int, value: float,
+    table: Table, work: Any, device: Any, first: int, start: int, stop: int, value: float,
     shift: float,
 ) -> tuple[float, float]:  # fmt: skip
     """Give a segment its flows at ``value + shift``. Return the level gained, and its slope.
@@ -103,7 +104,7 @@ def set_flows(
 
 @inline
 def _survey(
-    table: Array, work: Any, device: Any, first: int, start: int, stop: int, value: float,
+    table: Table, work: Any, device: Any, first: int, start: int, stop: int, value: float,
     lack: float, within: float,
 ) -> tuple[float, float, float, float]:  # fmt: skip
     """Look at the ramps that lie toward the root, and less than ``within`` away.
@@ -153,7 +154,7 @@ def _survey(
 
 @step
 def find_value(
-    table: Array, work: Any, device: Any, first: int, start: int, stop: int, goal: float
+    table: Table, work: Any, device: Any, first: int, start: int, stop: int, goal: float
 ) -> bool:
     """Find the value at which a segment gains ``goal``, from the guess in its last slot's VALUE.
 
