@@ -10,7 +10,7 @@ import fastdsm as fd
 from fastdsm.model.market import per_slot
 from fastdsm.solvers.conic import best_response
 from fastdsm.solvers.part import Part
-from fastdsm_kernels.data.layout import COST, DRIFT, JACOBIAN, SHIFT
+from fastdsm_kernels.data.layout import COST, DRIFT, FILLED, JACOBIAN, SHIFT
 from tests.kernels.homes import Draw, Mix, mixes, optimality_gap
 
 
@@ -127,7 +127,12 @@ def test_one_device_needs_no_active_set(devices, ties):
     part.relax()
     for _ in range(3):
         assert_optimal(part.homes, draw.price(200), weight)
-    assert part.homes.work.fallbacks == 0
+    relaxed = {
+        int(shortfall.household) for shortfall in part.shortfalls
+    }  # They have no room at all.
+    homes = part.homes.state.homes
+    assert set(homes["row"][homes["stage"] != FILLED]) <= relaxed
+    assert len(relaxed) < 100
 
 
 def test_devices_that_get_in_each_others_way_start_from_phase_one():

@@ -67,6 +67,7 @@ SCALARS = record(
     peak_cost="f8",
     paid_peak="f8",
     peak="f8",  # inf where there is no peak charge
+    exact="?",  # Each device that was water-filled has its best schedule.
     serial="i8",  # of the next tree node
     waiting="i8",  # entries on the stack
     moves="i8",

@@ -61,7 +61,8 @@ def _solve(
 ) -> int:
     """Solve the home on the table. Return its new stage, which is IN_DOUBT if it found no start."""
     if home.stage != PIVOTED and fill_home(table, work, state, home, devices, donor):
-        if devices.size <= 1 and not (work.peak_cost or burning_pays(table, work, devices)):
+        alone = devices.size <= 1 and not work.peak_cost
+        if alone and work.exact and not burning_pays(table, work, devices):
             return FILLED
     elif home.stage == PIVOTED or home.stage == FEASIBLE:
         resume(table, work, state, home, devices)

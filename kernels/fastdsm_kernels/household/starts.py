@@ -17,7 +17,6 @@ from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
 
 NO_DONOR = int64(-1)
-GUESSED, FRESH = np.True_, np.False_  # Numba would compile once for each of Python's own.
 PEAK_GUESSES = 3  # Each is twice the one before.
 
 
@@ -43,6 +42,7 @@ def _fill_in_turn(
     Each tries the segments of the devices from ``donor`` on first. It takes the later devices'
     flows on the table as ``held``, or else as absent.
     """
+    work.exact = True
     add_up_flows(table, work.slots, devices, devices.size * held)
     for k in range(devices.size):
         device, first = devices[k], rows_of(k)
@@ -51,10 +51,10 @@ def _fill_in_turn(
         found = False
         if donor != NO_DONOR:
             _set_segments(table, work.slots, device, first, segments, donor + k)
-            found = fill_device(table, work, device, first, GUESSED)
+            found = fill_device(table, work, device, first)
         if not found:
             _set_segments(table, work.slots, device, first, segments, NO_DONOR)
-            if not fill_device(table, work, device, first, FRESH):
+            if not fill_device(table, work, device, first):
                 return False
         add_flows(table, work.slots, device, first, 1.0)
     return settle_loads(table, work)

@@ -129,29 +129,32 @@ def _holds_nothing_back(table: Table, work: Any, first: int, h: int, later: floa
 
 
 @step
-def fill_device(table: Table, work: Any, device: Any, first: int, guessed: bool) -> bool:
+def fill_device(table: Table, work: Any, device: Any, first: int) -> bool:
     """Schedule a device against REST, from the cuts on the table and their guesses of value.
 
-    Only ``guessed`` cuts can be wrong, and a poor guess is given up. Return whether it found a
-    schedule.
+    Return whether it found a schedule. If rounding keeps it removing cuts, it stops doing so and
+    clears ``work.exact``: the schedule is then only feasible.
     """
-    slots, start = work.slots, 0
-    for _ in range(4 * slots + 4):
+    slots, start, removals = work.slots, 0, 0
+    while start < slots:  # Between two removals, each turn adds a cut or passes one.
         stop = segment_stop(table, slots, first, start)
         last = stop - 1
         if not (start == last and _fill_one_slot(table, work, device, first, last)):
             if not _fill_segment(table, work, device, first, start, stop):
-                break
+                return False
             if _cut_at_worst_breach(table, work, device, first, start, stop):
                 continue
-        value, table[first + START, last] = table[first + VALUE, last], start
-        before = value * _kept_over(table, slots, device, first, stop - start)
-        if guessed and start and _holds_nothing_back(table, work, first, start - 1, before):
-            table[first + CUT, start - 1], start = 0.0, int(table[first + START, start - 1])
-        elif stop < slots:
-            start = stop
-        elif guessed and _holds_nothing_back(table, work, first, last, 0.0):
-            table[first + CUT, last] = 0.0
+        table[first + START, last] = start
+        before = table[first + VALUE, last] * _kept_over(table, slots, device, first, stop - start)
+        needless = -1
+        if start and _holds_nothing_back(table, work, first, start - 1, before):
+            needless = start - 1
+        elif stop == slots and _holds_nothing_back(table, work, first, last, 0.0):
+            needless = last
+        if needless >= 0 and removals < 2 * slots + 8:
+            table[first + CUT, needless], removals = 0.0, removals + 1
+            start = int(table[first + START, needless])
         else:
-            return True
-    return False
+            work.exact &= needless < 0
+            start = stop
+    return True

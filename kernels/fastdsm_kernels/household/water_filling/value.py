@@ -10,6 +10,7 @@ quadratic knapsack problem.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ def set_flows(
     return total(gained), total(stiffness)
 
 
-@inline
+@step
 def _survey(
     table: Table, work: Any, device: Any, first: int, start: int, stop: int, value: float,
     lack: float, within: float,
@@ -161,7 +162,8 @@ def find_value(
     It leaves the flows, and in that slot the value and STIFFNESS. Return whether the goal is
     within reach.
     """
-    value, shift = table[first + rows.VALUE, stop - 1], 0.0
+    guess = table[first + rows.VALUE, stop - 1]
+    value, shift = guess, 0.0
     # The bracket, as distances down and up from here, and what is lacking at its ends
     down = up = lack_down = lack_up = lack = newton_lack = np.inf
     sweeps, stiffness = 0, 0.0
@@ -195,7 +197,13 @@ def find_value(
         # needed where the shift has too few digits left for the last steps.
         if abs(shift) > 4 * grain and not (newton and abs(shift) * stiffness < 16 * work.size):
             value, shift, down, up = value + shift, 0.0, down + grain, up + grain
-    table[first + rows.VALUE, stop - 1] = value + shift
+    value += shift
+    if stiffness == 0 and value != guess:
+        # Any value on this flat gives these flows. The nearest to the guess suits the neighbours.
+        back = math.copysign(1e-300, guess - value)
+        edge = _survey(table, work, device, first, start, stop, value, back, np.inf)[0]
+        value += math.copysign(min(edge, abs(guess - value)), back)
+    table[first + rows.VALUE, stop - 1] = value
     table[first + rows.STIFFNESS, stop - 1] = stiffness
     work.sweeps += sweeps
     return abs(lack) <= ROUNDING_KWH
