@@ -11,7 +11,7 @@ from typing import Any
 from fastdsm.errors import InputError, option
 from fastdsm.io.meters.calendar.clock import choose_clock
 from fastdsm.io.meters.calendar.dates import settle_dates
-from fastdsm.io.meters.calendar.placing import find_placing
+from fastdsm.io.meters.calendar.placing import distinct_instants, find_placing
 from fastdsm.io.meters.files.opening import Entry, find_entries
 from fastdsm.io.meters.forks import unforked
 from fastdsm.io.meters.grid.filling import Filler, LaterBytes
@@ -21,7 +21,7 @@ from fastdsm.io.meters.readings import Readings, describe
 from fastdsm.io.meters.scan.parts import SheetGroup
 from fastdsm.io.meters.scan.scanning import Scanner
 from fastdsm.io.meters.scan.store import Store
-from fastdsm.io.meters.series.blocks import cut_blocks, name_meters
+from fastdsm.io.meters.series.blocks import cut_blocks, likely_slots, name_meters
 from fastdsm.io.meters.series.layers import Survey
 from fastdsm.io.meters.series.units import give_unit
 from fastdsm.io.meters.streams import Origins
@@ -156,11 +156,13 @@ def _run(
             dated = settle_dates(parts, options, origins, notes)
             clock = choose_clock(dated, options, notes)
             placings = [find_placing(each, clock, origins, notes) for each in dated]
+            instants = distinct_instants(placings)
 
             # Steps 5 and 6: block by block, from channels to kWh, and from kWh to slots.
             ids, sizes, numbers = name_meters(placings, store, notes)
-            blocks = cut_blocks(placings, store, numbers, sizes, options.slot_minutes)
-            survey = Survey(options, store, origins, clock, placings, ids, numbers)
+            sizes = sizes.clip(min=likely_slots(instants, options.slot_minutes))
+            blocks = cut_blocks(placings, store, numbers, sizes)
+            survey = Survey(options, store, origins, clock, placings, instants, ids, numbers)
             filled = Filler(survey, blocks, windows, later_bytes, workers, _SCAN_SHARE).fill(notes)
     return describe(filled.whole, filled.totals), filled.windows
 

@@ -123,7 +123,7 @@ def _choose(sheets: list[Sheet]) -> tuple[Sheet, list[str]]:
 def _numeric_rows(rows: list[Row]) -> list[bool]:
     cells = pl.Series([cell for row in rows for cell in row], dtype=pl.String)
     gaps = cells.str.to_lowercase().is_in(GAP_WORDS - {""}).to_numpy()
-    return (is_number(cells) | gaps).reshape(len(rows), -1).any(axis=1).tolist()
+    return (is_number(cells) | gaps).reshape(len(rows), -1).any(axis=1).tolist() if rows else []
 
 
 def _header_row(name: str, head: list[Row], expected: Callable[[str], bool]) -> int:

@@ -37,6 +37,7 @@ def test_bad_line_is_named(refusal, line, message, row):
     ("content", "message"),
     [
         (b"", "is empty"),
+        (b'"', "no dates were found"),
         (b"time,id,kWh\n", "no readings"),
         (b"time,kWh\n2024-01-15 00:00,\n2024-01-15 00:30,Null\n", "no slot has a reading"),
         (bytes(range(256)) * 4, "not a table"),

@@ -126,6 +126,12 @@ def test_what_only_later_rows_show(read, tiny):
     same(readings.net_kwh, np.full((4, 24), 4))
 
 
+def test_a_block_of_meters_with_one_reading_each_has_the_slots_of_the_others(read, tiny):
+    with tiny(2**20, 100):
+        readings = read([*LINES, "0,2024-01-15 00:30,1"])
+    assert readings.net_kwh[0, :3] == pytest.approx([GAP, 1, GAP], nan_ok=True)
+
+
 def test_the_decimal_mark_holds_across_batches(read, refusal, tiny):
     with tiny():
         lines = series("time;kWh", ["0,5"] * 150 + ["1,250"] * 150, ";")

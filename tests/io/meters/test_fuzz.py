@@ -101,6 +101,27 @@ def test_damaged_bytes(tmp_path_factory, which, edits):
     check_outcome(tmp_path_factory, edited(PACKED[which], edits), {})
 
 
+LONG = series("time,id,kWh", [("A", kwh) for kwh in load(170)])
+ODD_LINES = st.sampled_from(
+    ["\n" * 300, "\n,,\n" * 80, "\ntime,id,kWh\n", "\nTotal,,9\n", '"a\nb"']
+)
+
+
+@given(st.floats(0, 1), st.integers(0, 12), PIECES | ODD_LINES)
+def test_batches_do_not_change_the_outcome_of_damage(tmp_path_factory, tiny, place, cut, piece):
+    path = tmp_path_factory.getbasetemp() / "long.csv"
+    tail = edited("\n".join(LONG[140:]), [(place, cut, piece)])
+    path.write_bytes("\n".join([*LONG[:140], tail]).encode())
+    outcomes = []
+    for size in (contextlib.nullcontext(), tiny(200)):
+        try:
+            with size:
+                outcomes.append(read_meters(path).summary())
+        except InputError as error:
+            outcomes.append(str(error))
+    assert outcomes[0] == outcomes[1]
+
+
 def rows_of(layout, ids, cells, unit, day, clock):
     """A table of ``cells[meter][slot]``, at the times that ``day`` and ``clock`` spell."""
     at, meters = (

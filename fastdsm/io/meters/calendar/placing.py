@@ -49,6 +49,10 @@ def find_placing(dated: Dated, clock: Clock, origins: Origins, notes: Notes) -> 
     return Placing(part, dated.anchor, clock.zone, first, last)
 
 
+def distinct_instants(placings: list[Placing]) -> np.ndarray:
+    return np.unique(np.concatenate([each.first[each.part.tally.cells > 0] for each in placings]))
+
+
 def place(stream: Stream, placing: Placing, notes: Notes) -> Stream:
     """A stream of the part, with its times as seconds since 1970 in UTC."""
     first, last, part = placing.first, placing.last, placing.part

@@ -44,18 +44,17 @@ def name_meters(
     return ids, np.bincount(numbers, sizes, len(ids)).astype(np.int64), numbers
 
 
+def likely_slots(instants: np.ndarray, slot_minutes: int | None) -> int:
+    """About as many slots as the grid will have. A meter with few readings takes them all too."""
+    step = 60 * (slot_minutes or 0) or np.median(np.r_[np.diff(instants), HOUR])
+    return int((instants[-1] - instants[0]) / max(step, 60))
+
+
 def cut_blocks(
-    placings: list[Placing],
-    store: Store,
-    numbers: np.ndarray,
-    sizes: np.ndarray,
-    slot_minutes: int | None,
+    placings: list[Placing], store: Store, numbers: np.ndarray, sizes: np.ndarray
 ) -> list[MeterBlock]:
     """Blocks of about equal size. They depend on the meters alone, not on the files or batches."""
-    # A meter with few readings still takes all the slots of the grid.
-    times = np.unique(np.concatenate([each.first[each.part.tally.cells > 0] for each in placings]))
-    step = 60 * (slot_minutes or 0) or np.median(np.r_[np.diff(times), HOUR])
-    before = np.r_[0, np.cumsum(np.maximum(sizes, int((times[-1] - times[0]) / max(step, 60))))]
+    before = np.r_[0, np.cumsum(sizes)]
     goals = np.linspace(0, before[-1], -(-before[-1] // BLOCK_READINGS) + 1)
     edges = np.unique(np.searchsorted(before, goals.round()))
     blocks = [

@@ -46,6 +46,7 @@ class Survey:
     origins: Origins
     clock: Clock
     placings: list[Placing]
+    instants: np.ndarray  # The distinct times, in order
     ids: list[str]
     numbers: np.ndarray  # The place among the ids of each of the store's numbers
 
@@ -104,7 +105,8 @@ def read_layers(survey: Survey, block: MeterBlock, found: Findings) -> list[Laye
     del groups
     if not joined:
         return []
-    usual = usual_step([stream for stream, _ in joined]) or 60 * (survey.options.slot_minutes or 0)
+    usual = usual_step([stream for stream, _ in joined], survey.instants)
+    usual = usual or 60 * (survey.options.slot_minutes or 0)
     if not usual and any(stream.length is None for stream, _ in joined):
         raise InputError(
             f"{next(iter(block.slices)).part.names[0]}: all readings have the same time, which "

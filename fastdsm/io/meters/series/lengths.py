@@ -22,14 +22,17 @@ def steps_of(stream: Stream) -> np.ndarray:
     return steps
 
 
-def usual_step(streams: list[Stream]) -> int | None:
-    """The slot length of readings too sparse to show their own. The streams include their gaps."""
+def usual_step(streams: list[Stream], instants: np.ndarray | None = None) -> int | None:
+    """The slot length of readings too sparse to show their own. The streams include their gaps.
+
+    ``instants`` holds the distinct times of all the files, in order.
+    """
     every = np.concatenate([steps_of(stream.take(slice(100_000))) for stream in streams])
     valued = [steps_of(stream.take(slice(100_000)).with_values()) for stream in streams]
     even = np.unique(every[every > 0])
     steps = every if even.size == 1 else np.concatenate(valued)
     if not steps.any():  # No meter has two readings, but together they may show the grid.
-        steps = np.diff(np.unique(np.concatenate([stream.time for stream in streams])))
+        steps = np.diff(np.unique(streams[0].time) if instants is None else instants)
     found, counts = np.unique(steps[steps > 0], return_counts=True)
     if not found.size:
         return None
