@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benches.timing import seconds
+from benches.timing import record, seconds
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc"),
@@ -126,23 +126,18 @@ def once(benchmark, function):
     return benchmark.pedantic(function, rounds=1)
 
 
-def keep(benchmark, name, figure, most):
-    """Keep a figure with the run, under a name that shows its target."""
-    benchmark.extra_info[f"{name} (at most {most})"] = figure
-
-
 def test_100_000_meters(benchmark, supplier):
     large, small = supplier(100_000), supplier(10_000)
     polars = min(seconds(large.read_with_polars)[0] for _ in range(2))
     base, plan = small.plan(), once(benchmark, large.plan)
     settle = large.settle()
-    keep(benchmark, "peak GiB of plan", plan.peak_bytes / GIB, most=3)
-    keep(benchmark, "peak GiB of settle", settle.peak_bytes / GIB, most=3)
-    keep(benchmark, "plan / Polars' read", plan.seconds / polars, most=12)
-    keep(benchmark, "time, 100,000 / 10,000", plan.seconds / base.seconds, most=11)
-    keep(benchmark, "memory, 100,000 / 10,000", plan.peak_bytes / base.peak_bytes, most=11)
+    record(benchmark, "peak GiB of plan", plan.peak_bytes / GIB, most=3)
+    record(benchmark, "peak GiB of settle", settle.peak_bytes / GIB, most=3)
+    record(benchmark, "plan / Polars' read", plan.seconds / polars, most=12)
+    record(benchmark, "time, 100,000 / 10,000", plan.seconds / base.seconds, most=11)
+    record(benchmark, "memory, 100,000 / 10,000", plan.peak_bytes / base.peak_bytes, most=11)
     report_bytes = (large.folder / "plan" / "report.html").stat().st_size
-    keep(benchmark, "MB of the report", report_bytes / 1e6, most=2)
+    record(benchmark, "MB of the report", report_bytes / 1e6, most=2)
     benchmark.extra_info.update(
         plan_seconds=plan.seconds, settle_seconds=settle.seconds, polars_seconds=polars
     )
@@ -150,5 +145,5 @@ def test_100_000_meters(benchmark, supplier):
 
 def test_a_year_of_history(benchmark, supplier):
     weeks, year = supplier(5_000).plan(), once(benchmark, supplier(5_000, 365).plan)
-    keep(benchmark, "memory, a year / 56 days", year.peak_bytes / weeks.peak_bytes, most=1.3)
+    record(benchmark, "memory, a year / 56 days", year.peak_bytes / weeks.peak_bytes, most=1.3)
     benchmark.extra_info.update(year_seconds=year.seconds, weeks_seconds=weeks.seconds)

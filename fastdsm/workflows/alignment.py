@@ -78,8 +78,25 @@ def pick(kwh: Array, rows: Array, slots: Array) -> Floats:
 
 
 def read_on(readings: Readings, horizon: Horizon, ids: Sequence[str]) -> Floats:
-    """These meters' net readings in these slots, with NaN for gaps."""
-    return pick(readings.net_kwh, rows_of(ids, readings.ids), slots_of(horizon, readings))
+    """These meters' net readings in these slots, with NaN for gaps.
+
+    A slot that lacks some of its shorter readings is scaled up from the others.
+    """
+    rows, slots = rows_of(ids, readings.ids), slots_of(horizon, readings)
+    kwh = pick(readings.net_kwh, rows, slots)
+    return kwh if readings.read_share is None else kwh / pick(readings.read_share, rows, slots)
+
+
+def netted_kwh(readings: Readings, rows: Array, slots: Array) -> Floats | None:
+    """What each meter both drew and exported within a slot, which its net reading hides."""
+    if readings.exported_kwh is None:
+        return None
+    kwh = np.minimum(
+        *(pick(flow, rows, slots) for flow in (readings.drawn_kwh, readings.exported_kwh))
+    )
+    if readings.gross is not None:
+        kwh[readings.gross[rows]] = 0  # Generation that is used at home never passes the meter.
+    return np.nan_to_num(kwh, copy=False)
 
 
 def cut(readings: Readings, slots: range) -> Readings:

@@ -14,15 +14,15 @@ from fastdsm.errors import InputError, option
 from fastdsm.io.meters import Readings, Window
 from fastdsm.io.tables import Tables, end_levels
 from fastdsm.io.text import Source
-from fastdsm.model.checks import Array, Floats
+from fastdsm.model.checks import Array
 from fastdsm.model.settlement import DEFAULT_PENALTY
-from fastdsm.workflows.alignment import horizon_of, read_on, rows_of
+from fastdsm.workflows.alignment import horizon_of, netted_kwh, read_on, rows_of, slots_of
 from fastdsm.workflows.carrying import Peaks, Start, charges_peaks
 from fastdsm.workflows.day import build_day, read_tables, solve_day
 from fastdsm.workflows.demand import Demand, forecast_demand
 from fastdsm.workflows.job import Job, OnProgress
 from fastdsm.workflows.ledger import Backtest, Ledger
-from fastdsm.workflows.metering import as_scheduled, as_unscheduled
+from fastdsm.workflows.metering import Truth, as_scheduled, as_unscheduled
 from fastdsm.workflows.reading import (
     ONE_DAY,
     MeterSource,
@@ -102,16 +102,17 @@ def backtest(
         date = first + number * ONE_DAY
         today = job.within(f"planning {date}, day {number + 1} of {days}")
         past = _with_solar_apart(past, date)
-        demand, used, generated = _forecast_and_truth(past, date, tables, settings, today)
-        if np.isnan(used).all():
+        demand = _forecast(past, date, tables, settings, today)
+        truth = _truth(past, demand)
+        if np.isnan(truth.used_kwh).all():
             ledger.skip(date)
             continue
         day = build_day(demand, tables, start, settings)
         keywords = {**settings.solver, "warm_start": plan, "progress": today.progress}
         plan = solve_day(day, (), **keywords)
-        metered = as_scheduled(plan, used, generated, rule)
+        metered = as_scheduled(plan, truth, rule)
         idle_paid_kw = idle_start.paid_kw(demand, day.listed_peak_kw)
-        idle = as_unscheduled(plan, used, generated, idle_paid_kw, rule)
+        idle = as_unscheduled(plan, truth, idle_paid_kw, rule)
         ledger.add(day, demand, metered, idle)
         peaks = peaks.raised_by(Peaks(date, demand.ids, metered.peak_kw))
         idle_peaks = idle_peaks.raised_by(Peaks(date, demand.ids, idle.peak_kw))
@@ -150,7 +151,9 @@ def _checked_days(first_day: dt.date | str, last_day: dt.date | str) -> tuple[dt
 def _read(
     source: MeterSource, first: dt.date, last: dt.date, settings: Settings, job: Job
 ) -> _Past:
-    windows = [history_before(first, last), Window(first, last, net_only=True)]
+    # Only an import fee needs what was drawn apart from the net.
+    no_fee = settings.tables["market"] is None and settings.tables["prices"] is None
+    windows = [history_before(first, last), Window(first, last, net_only=no_fee)]
     history, billed = read(source, windows, settings.reading, job)
     begins, ends = span_of(history)
     if first <= begins or last > ends:
@@ -177,17 +180,18 @@ def _with_solar_apart(past: _Past, date: dt.date) -> _Past:
     return replace(past, history=history, net_rows=rows)
 
 
-def _forecast_and_truth(
-    past: _Past, date: dt.date, tables: Tables, settings: Settings, job: Job
-) -> tuple[Demand, Floats, Floats | None]:
-    """Return a day's forecast, and what its homes really used and generated, with NaN for gaps."""
-    history, solar = past.history, past.solar
+def _forecast(past: _Past, date: dt.date, tables: Tables, settings: Settings, job: Job) -> Demand:
     horizon = horizon_of(past.billed, past.billed.day_slots(date))
-    demand = with_solar(forecast_demand(history, horizon, tables, settings, job), solar, False, job)
-    used = read_on(past.billed, horizon, demand.ids)
-    if solar is None:
-        return demand, used, None
-    generated = read_on(solar.days, horizon, demand.ids)
-    holds_solar = np.isin(rows_of(demand.ids, history.ids), past.net_rows)
-    used[holds_solar] += generated[holds_solar]
-    return demand, used, generated
+    demand = forecast_demand(past.history, horizon, tables, settings, job)
+    return with_solar(demand, past.solar, False, job)
+
+
+def _truth(past: _Past, demand: Demand) -> Truth:
+    billed, horizon = past.billed, demand.horizon
+    rows = rows_of(demand.ids, billed.ids)
+    used, generated = read_on(billed, horizon, demand.ids), None
+    if past.solar is not None:
+        generated = read_on(past.solar.days, horizon, demand.ids)
+        holds_solar = np.isin(rows, past.net_rows)
+        used[holds_solar] += generated[holds_solar]
+    return Truth(used, generated, netted_kwh(billed, rows, slots_of(horizon, billed)))

@@ -21,7 +21,14 @@ from fastdsm.model.settlement import BILL_PARTS, DEFAULT_PENALTY, Settlement
 from fastdsm.model.solution import Solution
 from fastdsm.model.summary import Outline
 from fastdsm.plan import Plan
-from fastdsm.workflows.alignment import horizon_of, pick, planned_horizon, rows_of, slots_of
+from fastdsm.workflows.alignment import (
+    horizon_of,
+    netted_kwh,
+    pick,
+    planned_horizon,
+    rows_of,
+    slots_of,
+)
 from fastdsm.workflows.job import Job, OnProgress
 from fastdsm.workflows.reading import ONE_DAY, MeterSource, read, span_of
 from fastdsm.workflows.results import (
@@ -65,7 +72,7 @@ class _Matched:
     """Readings on a plan's households and slots."""
 
     kwh: Floats  # NaN for a slot with no reading
-    imported_kwh: Floats | None  # NaN where import is not metered apart
+    netted_kwh: Floats | None
     unread: Floats  # The share of each slot that has no reading
     notes: tuple[str, ...]
 
@@ -121,7 +128,7 @@ def settle_day(
 
     job.stage("billing")
     matched = _match(plan, ids, found, rows, slots)
-    bills = rule.bill(plan, matched.kwh, matched.imported_kwh)
+    bills = rule.bill(plan, matched.kwh, matched.netted_kwh)
     unplanned = _unplanned(found, rows, slots)
     notes += [*matched.notes, *_warnings(plan, ids, matched.unread, unplanned), rule.describe()]
     homes, by_slot, missing = _frames(plan, bills, matched.unread, pl.Series(ids), horizon)
@@ -179,13 +186,7 @@ def _match(
     if found.read_share is not None:
         unread = np.nan_to_num(1 - pick(found.read_share, rows, slots))
     unread[np.isnan(kwh)] = 1
-    imported = None
-    if found.exported_kwh is not None:
-        imported = pick(found.drawn_kwh, rows, slots) + unread * np.maximum(planned, 0)
-        imported[np.isnan(kwh)] = np.nan
-        if found.gross is not None:
-            imported[found.gross[rows]] = np.nan
-    return _Matched(kwh + unread * planned, imported, unread, tuple(notes))
+    return _Matched(kwh + unread * planned, netted_kwh(found, rows, slots), unread, tuple(notes))
 
 
 def _unplanned(found: Readings, rows: Array, slots: Array) -> pl.DataFrame:

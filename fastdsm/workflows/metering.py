@@ -25,6 +25,18 @@ DESCRIPTION = Routine(
 
 
 @dataclass(frozen=True, eq=False)
+class Truth:
+    """What a day's homes really used and generated, with NaN for gaps.
+
+    ``netted_kwh`` is what they both drew and exported within a slot, which no device changes.
+    """
+
+    used_kwh: Floats
+    generated_kwh: Floats | None
+    netted_kwh: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
 class Metered:
     """A plan, the bills for its simulated readings, and each home's fuel and wear."""
 
@@ -39,35 +51,29 @@ class Metered:
         return self.bills.billed_kwh.max(axis=1, where=read, initial=0) / self.plan.fleet.slot_hours
 
 
-def as_scheduled(
-    plan: Solution, used: Floats, generated: Floats | None, rule: PenaltyRule
-) -> Metered:
-    """Bill a plan for what its homes really ``used`` and ``generated``, with NaN for gaps."""
+def as_scheduled(plan: Solution, truth: Truth, rule: PenaltyRule) -> Metered:
+    """Bill a plan for what its meters would have read."""
     fleet = plan.fleet
-    kwh = used + device_flows(plan)
-    if (sun := _sunshine(fleet, generated)) is not None:
+    kwh = truth.used_kwh + device_flows(plan)
+    if (sun := _sunshine(fleet, truth.generated_kwh)) is not None:
         room = np.maximum(kwh + by_slot(fleet.export_limit_kw) * fleet.slot_hours, 0)
         kwh -= np.clip(sun - plan.curtailed_kwh, 0, room)
-    return Metered(plan, rule.bill(plan, kwh), fuel_and_wear(plan))
+    return Metered(plan, rule.bill(plan, kwh, truth.netted_kwh), fuel_and_wear(plan))
 
 
 def as_unscheduled(
-    plan: Solution,
-    used: Floats,
-    generated: Floats | None,
-    paid_peak_kw: Floats,
-    rule: PenaltyRule,
+    plan: Solution, truth: Truth, paid_peak_kw: Floats, rule: PenaltyRule
 ) -> Metered:
     """Bill the same day with no device scheduled, at the prices that it would have had."""
     fleet = plan.fleet
     idle = solve(
         Fleet(unscheduled_load(plan), fleet.slot_hours, paid_peak_kw=paid_peak_kw), plan.market
     )
-    gaps = np.isnan(used)
-    demand = np.where(gaps, fleet.demand_kwh, used)
-    kwh, own_cost = unscheduled_day(plan, demand_kwh=demand, solar_kwh=_sunshine(fleet, generated))
+    gaps, sun = np.isnan(truth.used_kwh), _sunshine(fleet, truth.generated_kwh)
+    demand = np.where(gaps, fleet.demand_kwh, truth.used_kwh)
+    kwh, own_cost = unscheduled_day(plan, demand_kwh=demand, solar_kwh=sun)
     kwh[gaps] = np.nan
-    return Metered(idle, rule.bill(idle, kwh), own_cost)
+    return Metered(idle, rule.bill(idle, kwh, truth.netted_kwh), own_cost)
 
 
 def _sunshine(fleet: Fleet, generated: Floats | None) -> Floats | None:

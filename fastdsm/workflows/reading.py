@@ -41,7 +41,8 @@ def read(
     A caller's own ``Readings`` come back whole and read-only.
     """
     if isinstance(source, Readings):
-        found = [_borrowed(as_generation(source) if generation else source)] * len(windows)
+        whole = _borrowed(as_generation(source) if generation else source)
+        found = [_as_history(whole) if window.history else whole for window in windows]
     else:
         if like is not None:
             options = {"timezone": like.timezone, "slot_minutes": like.slot_minutes, **options}
@@ -116,6 +117,13 @@ def _borrowed(readings: Readings) -> Readings:
             outward |= readings.exported_kwh > 0
         first_export = np.where(outward.any(axis=1), outward.argmax(axis=1), np.inf)
     return replace(readings, net_kwh=view, first_export=first_export, span=span_of(readings))
+
+
+def _as_history(readings: Readings) -> Readings:
+    """Scale up the slots that lack some of their shorter readings, as the reader does."""
+    if readings.read_share is None:
+        return readings
+    return replace(readings, net_kwh=readings.net_kwh / readings.read_share, read_share=None)
 
 
 def _bytes_for_a_day(meters: int, slots: int) -> int:

@@ -46,7 +46,9 @@ class PenaltyRule:
             raise InputError(f"{option('penalties')} is {name!r}. Choose each or pooled.")
         return cls(under, over, name)
 
-    def bill(self, plan: Solution, kwh: Floats, imported_kwh: Floats | None = None) -> Settlement:
+    def bill(self, plan: Solution, kwh: Floats, netted_kwh: Floats | None) -> Settlement:
+        """``netted_kwh`` was both drawn and exported within a slot, and so pays the import fee."""
+        imported_kwh = None if netted_kwh is None else np.maximum(kwh, 0) + netted_kwh
         return settle(
             plan, kwh, self.under, self.over, penalties=self.name, imported_kwh=imported_kwh
         )

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 from fastdsm.errors import InputError
+from fastdsm.io.meters import read_meters
 from fastdsm.workflows.backtesting import backtest
 from fastdsm.workflows.billing import settle_day
 from fastdsm.workflows.planning import plan_day
@@ -105,6 +106,21 @@ def test_savings_count_fuel_and_wear():
     assert result.households["fuel_and_wear"].to_list() == pytest.approx([0.3, 0])
     assert result.households["saving"].to_list() == pytest.approx([6 * 0.15, 0], abs=1e-6)
     assert result.summary["saving"] == pytest.approx(0.9, abs=1e-6)
+
+
+def test_quarter_hours_are_billed_as_a_settlement_bills_them():
+    """The fee is on all that was drawn, and an absent quarter is not read as 0."""
+    times = pl.datetime_range(day(0), day(8), "15m", closed="left", eager=True)
+    drawn = np.tile([1.0, 1, 0, 0], len(times) // 4)
+    frame = pl.DataFrame({"time": times, "import kWh": drawn, "export kWh": 1 - drawn})
+    market = pl.DataFrame({"import_fee": [0.2], "base_price": [0.1], "price_slope": [0]})
+    result = backtest(frame, day(7), day(7), market=market, slot_minutes=60)
+    assert result.households["bill"][0] == pytest.approx(48 * 0.2)
+
+    holed = pl.DataFrame({"time": times, "kWh": 1.0}).filter(pl.int_range(pl.len()) % 96 != 50)
+    for source in (holed, read_meters(holed, slot_minutes=60)):
+        slots = backtest(source, day(7), day(7), slot_minutes=60).slots
+        assert slots.select("forecast_kwh", "metered_kwh").to_numpy() == pytest.approx(4)
 
 
 def test_yesterdays_error_stands_beside_ours():
