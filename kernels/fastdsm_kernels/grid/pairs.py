@@ -86,11 +86,14 @@ def start_here(tree: Tree, search: Any, goal: Goal) -> tuple[float, float]:
     its limit, the aim lies inside the limit.
     """
     exact = relative = search.residual = search.strain = 0.0
+    top = goal.price  # The largest price whose last bit can move a flow
     for n in range(tree.parent.size):
-        pair, homes, top = tree.rows[n], tree.homes[n], goal.price
+        pair = tree.rows[n]
         for h in range(pair.shape[1]):
             if pair[at.STIFFNESS, h] > 0:
-                top = max(top, abs(pair[at.PRICE, h]) + abs(pair[at.ASKED, h]))
+                top = max(top, abs(pair[at.PRICE, h]), abs(pair[at.ASKED, h]))
+    for n in range(tree.parent.size):
+        pair, homes = tree.rows[n], tree.homes[n]
         wanted = min(goal.tolerance * homes, _OVER_KWH / 2)
         wanted += 64 * EPS * goal.home_kwh * homes + search.noise
         usual = goal.home_kwh * homes**0.5

@@ -81,7 +81,7 @@ def _decide(search: Any, exact: float, strain: float, goal: Goal) -> int:
         search.phase = at.SOLVED
         return _RETRY if goal.tolerance > 0 else _NEWTON
     scale = _raised_scale(search, strain, goal)
-    if scale > search.scale:
+    if scale > search.scale and exact >= 1000:
         search.restarts += 1
         _restart(search, scale)
         return _RETRY

@@ -7,8 +7,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 import fastdsm as fd
+from fastdsm.model.costs import fuel_and_wear
 from fastdsm.model.fleet import changed
 from fastdsm.model.grid import fitted
+from fastdsm.model.market import per_slot
 from tests.kernels.homes import Draw, Mix
 
 
@@ -89,9 +91,6 @@ def drawn(game):
 
 def potential(plan):
     """Return the convex function that an equilibrium minimises, if its budget is 0."""
-    from fastdsm.model.costs import fuel_and_wear
-    from fastdsm.model.market import per_slot
-
     load, market = plan.load_kwh, per_slot(plan.market, plan.fleet.slots)
     total, squares = load.sum(axis=0), (load**2).sum(axis=0)
     value = market.base_price @ total + market.price_slope @ (total**2 + squares) / 2

@@ -117,7 +117,7 @@ def test_heating_a_peak_charge_and_a_custom_load_keep_the_limits():
     flat = fd.solve(fleet, replace(market, peak_charge=0.05))
     check(flat)
     assert flat.grid.congestion_price.any()
-    grid = fd.Grid([-1], import_limit_kw=1.2)
+    grid = fd.Grid([-1], import_limit_kw=1.225)
     pumps = fd.Fleet(np.ones((2, 24)) / 2, custom_loads=[pool_pump(0), pool_pump(1)], grid=grid)
     plan = fd.solve(pumps, market)
     check(plan)

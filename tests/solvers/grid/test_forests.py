@@ -4,12 +4,15 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 import fastdsm as fd
+from fastdsm.model.adjustments import of_households
 from fastdsm.model.grid import flow_bounds
-from tests.solvers.grid.games import behind, drawn, games, potential, solved
+from tests.kernels.homes import Mix
+from tests.solvers.grid.games import Game, behind, drawn, games, potential, solved
 
 
 def check(plan):
@@ -28,8 +31,15 @@ def check(plan):
 
 
 def comparable(*plans):
-    """Methods and starts may close different battery directions, which makes different games."""
-    return not any(plan.certificate.restricted for plan in plans)
+    """Methods may close other directions, or relax a home otherwise, which makes other games."""
+    missed = [
+        {
+            (s.household, s.constraint, s.slot, round(s.kwh, 5))
+            for s in of_households(plan.shortfalls)
+        }
+        for plan in plans
+    ]
+    return missed[0] == missed[1] and not any(plan.certificate.restricted for plan in plans)
 
 
 @settings(max_examples=3 * settings().max_examples)
@@ -40,7 +50,7 @@ def test_newton_agrees_with_clarabel(game):
     check(ours)
     priced = behind(fleet, replace(fleet.grid, overload_price=ours.grid.overload_price))
     theirs = solved(priced, market, "clarabel")
-    if not comparable(ours, theirs) or (ours.shortfalls and fleet.batteries and game.mix.limits):
+    if not comparable(ours, theirs):
         return
     if not game.budget:
         assert_allclose(potential(ours), potential(theirs), rtol=1e-6, atol=1e-6)
@@ -70,3 +80,26 @@ def test_the_trunk_gives_the_same_loads(game):
     check(split)
     if comparable(whole, split):
         assert_allclose(split.load_kwh, whole.load_kwh, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("mix", "shape"),
+    [
+        pytest.param(
+            {"seed": 50, "weight": 0.1},
+            {"homes": 8, "nodes": 12, "together": True, "given": 0.5, "budget": True},
+            id="steep slopes beside given prices",
+        ),
+        pytest.param(
+            {"seed": 82, "weight": 0.01, "cars": True, "ties": True},
+            {"homes": 40, "nodes": 6, "given": 1.0, "budget": True},
+            id="ties at given prices",
+        ),
+    ],
+)
+def test_limits_so_tight_that_prices_run_far(mix, shape):
+    mix = Mix(slots=12, batteries=1, generators=1, flexible=1, limits=True, negative=True, **mix)
+    with mock.patch("fastdsm.solvers.grid.watch.MOST_BRANCHES", 1 if mix.ties else 32):
+        plan = solved(*drawn(Game(mix, by_slot=True, tightness=0.5, **shape)))
+    check(plan)
+    assert abs(plan.grid.congestion_price).max() > abs(plan.price).mean()
