@@ -11,7 +11,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -28,13 +28,9 @@ from fastdsm_kernels.market.contraction import closed_form_multiplier
 from fastdsm_kernels.market.newton_step import solve_step
 
 STAGE = "compiling the kernels (only after installing; under a minute)"
-# The jobs of ``warm_up``, each with the kernel that shows it done. A lane's jobs run in turn.
-_EVERY_SOLVE = [{"households": respond}, {"checks": audit_homes}, {"prices": solve_step}]
-_EVERYTHING = [
-    {"households": respond},
-    {"checks": audit_homes},
-    {"prices": solve_step, "paper": closed_form_multiplier},
-]
+# The jobs of ``warm_up``, each with the kernel that shows it done. Each dict has a process.
+Jobs = list[dict[str, Any]]
+_EVERY_SOLVE: Jobs = [{"households": respond}, {"checks": audit_homes}, {"prices": solve_step}]
 
 
 def compile_kernels(progress: Callable[[Progress], object] | None = None) -> float:
@@ -42,7 +38,7 @@ def compile_kernels(progress: Callable[[Progress], object] | None = None) -> flo
     run = Run(1.0, available_cores(), progress=progress)
     if not cache.is_writable(respond) and not cache.holds(respond):
         raise OSError(f"The kernels cannot be saved: {cache.NO_FOLDER}. Set NUMBA_CACHE_DIR.")
-    _fill_cache(_EVERYTHING, run)
+    _fill_cache([*_EVERY_SOLVE, {"paper": closed_form_multiplier}], run)
     compile_grid_kernels(run)
     return run.compile_seconds
 
@@ -52,14 +48,14 @@ def compile_grid_kernels(run: Run) -> None:
     _fill_cache([{"grid": summarise}], run)
 
 
-def _fill_cache(lanes: Sequence[dict[str, Any]], run: Run) -> None:
-    jobs = [[job for job, kernel in lane.items() if not cache.holds(kernel)] for lane in lanes]
-    jobs = [lane for lane in jobs if lane]
+def _fill_cache(wanted: Jobs, run: Run) -> None:
+    jobs = [[job for job, kernel in share.items() if not cache.holds(kernel)] for share in wanted]
+    jobs = [share for share in jobs if share]
     if not jobs or not cache.is_writable(respond):
         return
     # The first job is as long as all the others, which share a process if cores are short.
     last = min(available_cores(), len(jobs)) - 1
-    jobs[last:] = [[job for lane in jobs[last:] for job in lane]]
+    jobs[last:] = [[job for share in jobs[last:] for job in share]]
     run.report(STAGE)
     started = time.perf_counter()
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
@@ -68,8 +64,8 @@ def _fill_cache(lanes: Sequence[dict[str, Any]], run: Run) -> None:
     quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with ExitStack() as stack:
         children = []
-        for lane in jobs:
-            line = [sys.executable, "-P", "-m", "fastdsm.solvers.warm_up", *lane]
+        for share in jobs:
+            line = [sys.executable, "-P", "-m", "fastdsm.solvers.warm_up", *share]
             try:
                 children.append(
                     stack.enter_context(subprocess.Popen(line, env=environment, **quiet))
@@ -110,7 +106,9 @@ class _Watcher(event.Listener):
 @contextmanager
 def announcing_compilation(run: Run) -> Iterator[None]:
     """Compile what every solve needs, and tell ``run`` of that and of any later compilation."""
-    if not respond.overloads:
+    if config.DISABLE_JIT:
+        raise RuntimeError("The kernels run only when compiled; unset NUMBA_DISABLE_JIT.")
+    if not cache.is_loaded(respond):
         if not (cache.holds(respond) or cache.is_writable(respond)):
             cache.warn_unsaved(cache.NO_FOLDER)
         _fill_cache(_EVERY_SOLVE, run)

@@ -124,7 +124,7 @@ def tariff_of(totals: Totals, market: Market, estimate: Floats | None = None) ->
         tied = (most > spread) & (off_tie <= 1e-6 * size) & (norm <= most * (1 + 1e-6))
         tied &= slope > 0
         if tied.any():
-            band = slot_worst_case(n, total, spread, market, 1.0 * tied)
+            band = slot_worst_case(n, total, spread, market, tied.astype(np.float64))
             # A trace left of a price of zero would pass for a saving that homes leave untaken.
             trace = abs(estimate) <= 1e-11 * SMALL_KWH * n * slope
             price = np.where(tied, np.where(trace, 0.0, estimate), price)

@@ -79,6 +79,11 @@ class KernelCache(caching.FunctionCache):
             warn_unsaved(f"{self._cache_path}: {getattr(error, 'strerror', None) or error}")
 
 
+def is_loaded(kernel: Any) -> bool:
+    """Whether this process has a kernel's code already."""
+    return bool(kernel.overloads)
+
+
 def holds(kernel: Any) -> bool:
     """Whether the disk cache lists code of a kernel for this CPU."""
     try:

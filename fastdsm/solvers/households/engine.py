@@ -19,6 +19,8 @@ from fastdsm_kernels.household.feasibility import phase_one
 from fastdsm_kernels.household.feasibility.network import network_for
 from fastdsm_kernels.household.feasibility.reach import classify
 
+CHUNK_CELLS = 2048 * 96  # Homes times slots in one call of a kernel, during which Ctrl-C waits
+SUMS_BYTES = 2**28  # The chunks' own Jacobians may take this much, or else the chunks get longer.
 Miss = tuple[int, int, int, float]  # As ``Lowered.shortfalls`` takes it
 
 
@@ -40,14 +42,12 @@ class Engine:
     """The homes that the kernels solve: all with devices or solar, but those in ``skipped``."""
 
     def __init__(self, problem: Problem, skipped: Array, pool: ThreadPool) -> None:
-        self.inputs, self.state = (
-            packing.pack_inputs(problem),
-            packing.blank_state(problem, skipped),
-        )
+        self.inputs = packing.pack_inputs(problem)
+        self.state = packing.blank_state(problem, skipped)
         self.pool, self.slots = pool, problem.fleet.slots
         self._most_devices = int(self.state.homes["devices"].max(initial=0))
         self.workspaces = [new_workspace(self.slots, self._most_devices) for _ in range(pool.size)]
-        self._longest_chunk = max(2048 * 48**2 // max(self.slots, 48) ** 2, 32768 // self.slots)
+        self._longest_chunk = max(CHUNK_CELLS // self.slots, 16)
         self._unwritten: dict[int, Question] = {}
         self._asked = 0
         chunks = self.chunks(self.state.homes.size)
@@ -60,7 +60,7 @@ class Engine:
 
     def chunks(self, homes: int) -> list[slice]:
         """Cut homes into tasks: long enough to hide Python's part, short enough for Ctrl-C."""
-        return cut(homes, self._longest_chunk // 2, 4 * self._longest_chunk, 16)
+        return cut(homes, self._longest_chunk // 8, self._longest_chunk, 16)
 
     def resolve_doubts(self) -> list[Miss]:
         """Run phase one on the homes that are not known to be feasible. Return what they miss."""
@@ -116,9 +116,8 @@ class Engine:
             question = self._unwritten[number]
             waiting = self.state.homes["answered"][question.members] == number
             starts = np.append(0, np.cumsum(waiting))[question.starts]
-            work += self.ask(
-                question._replace(members=question.members[waiting], starts=starts), True
-            )[1]
+            again = question._replace(members=question.members[waiting], starts=starts)
+            work += self.ask(again, write=True)[1]
         self._unwritten.clear()
         return work
 
@@ -132,7 +131,8 @@ class Engine:
         Groups are cut into chunks with sums of their own, which are then added in order.
         """
         members, sizes = question.members, np.diff(question.starts)
-        length = chunk_length(members.size, min(128, self._longest_chunk), self._longest_chunk, 32)
+        length = chunk_length(members.size, min(64, self._longest_chunk), self._longest_chunk, 32)
+        length = max(length, members.size // max(SUMS_BYTES // (8 * self.slots**2), 2) + 1)
         pieces = np.maximum(-(-sizes // length), 1)
         groups, firsts = np.repeat(np.arange(sizes.size), pieces), np.cumsum(pieces) - pieces
         starts = question.starts[groups] + length * (np.arange(groups.size) - firsts[groups])
@@ -140,7 +140,7 @@ class Engine:
             members,
             np.append(starts, members.size),
             groups,
-            2 * self._longest_chunk,
+            self._longest_chunk,
             np.zeros(1, np.int64),
         )
         query = dispatch.Query(
@@ -159,11 +159,7 @@ class Engine:
 
         self.pool.drain(work, groups.size, dispatch.respond)
         if groups.size > sizes.size:
-            sums = (
-                sums.sum(axis=0, keepdims=True)
-                if sizes.size == 1
-                else np.add.reduceat(sums, firsts)
-            )
+            sums = _added_by_group(sums, firsts)
         *counts, unstarted = self._take_counts()
         return np.ascontiguousarray(sums[..., : self.slots]), Work(members.size, *counts), unstarted
 
@@ -174,3 +170,8 @@ class Engine:
             for name in counts:
                 counts[name], scalars[name] = counts[name] + int(scalars[name]), 0
         return list(counts.values())
+
+
+def _added_by_group(sums: Floats, firsts: Array) -> Floats:
+    """``reduceat`` is several times slower than a plain sum, so one group does without it."""
+    return sums.sum(axis=0, keepdims=True) if firsts.size == 1 else np.add.reduceat(sums, firsts)

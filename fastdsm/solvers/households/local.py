@@ -29,6 +29,11 @@ if TYPE_CHECKING:
 SETTLING_KWH = 4.0
 
 
+def _kept(values: Floats) -> Floats:
+    """Return a copy with rows, since the engine may ask for a schedule again later."""
+    return np.array(values, np.float64, order="C", ndmin=2)
+
+
 class Households:
     """Holds every home's last answer, which is also its start for the next price.
 
@@ -64,8 +69,8 @@ class Households:
     def answer(self, price: Floats, weight: Floats, share: float = 1.0) -> Answer:
         """See ``Block.answer``. The price may also have a row per household."""
         members, stands_for = self._sampler.take(share)
-        price, weight = np.array(price, ndmin=2), np.array(weight, ndmin=2)
-        each = len(price) > 1
+        each = price.size > weight.size
+        price, weight = np.ascontiguousarray(price) if each else _kept(price), _kept(weight)
         question = Question(members, np.array([0, members.size]), price, weight, each, stands_for)
         sums, work = self.engine.ask(question, each or (share >= 1 and self._is_settling(question)))
         self.work += work
@@ -87,7 +92,7 @@ class Households:
 
         ``starts`` cuts ``rows`` into the groups. ``price`` has a row for each, and ``weight`` may.
         """
-        price, weight, index = np.array(price), np.array(weight, ndmin=2), self._index[rows]
+        price, weight, index = _kept(price), _kept(weight), self._index[rows]
         kept = np.append(0, np.cumsum(index >= 0))
         question = Question(index[index >= 0], kept[starts], price, weight)
         sums, work = self.engine.ask(question, write=False)

@@ -147,7 +147,11 @@ class Newton:
         self._hold(ratio)
         point = self._evaluate(price)
         for _ in range(4 if passes > EASY_PASSES else 0):
-            if self._spent() or (scouted := self._scout(self._refreshed(point), share)) is None:
+            point = self._refreshed(point)
+            # Scouting changes the sample's schedules, so a step of the whole fleet must follow it.
+            if self._spent() or self._distance(point) <= 1000:
+                break
+            if (scouted := self._scout(point, share)) is None:
                 break
             self.iterations += 1
             point = self._evaluate(scouted)
@@ -164,7 +168,7 @@ class Newton:
         expected = sums[SHIFT] - np.einsum("ij,j", lower + np.tril(lower, -1).T, step)
         surprise = abs(self._evaluate(price + step).answer.sums[SHIFT] - expected).max()
         scout = None
-        if surprise > 0.4 * point.residual and self._distance(point) > 1000:
+        if surprise > 0.4 * point.residual:
             scout = self._descend_to(self._point(price, Answer(sums)), 0.3 * point.residual, 30)
         self._share, self._defect = 1.0, np.zeros(price.size)
         return None if scout is None else scout.rows[PRICE]

@@ -62,10 +62,8 @@ def _audit_store(
         slot, bus = counting(h), get(scratch, BUS, h)
         live, last = slot < slots, slot == slots - 1
         charge, discharge = _read(plan.charge, row, h, slots), _read(plan.discharge, row, h, slots)
-        level, before = (
-            _read(plan.level, row, h, slots),
-            get_some(plan.level, row, h - 1, live & (slot > 0)),
-        )
+        level = _read(plan.level, row, h, slots)
+        before = get_some(plan.level, row, h - 1, live & (slot > 0))
         value, later = _read(values, row, h, slots), get_some(values, row, h + 1, live & ~last)
         gain = _read(inputs.gain, row, h, slots)
 
@@ -92,10 +90,8 @@ def _audit_energy_limited(
     row, slots, sign = int64(device.row), plan.flow.shape[1], -1.0 if device.least < 0 else 1.0
     worst = saving = drawn = splat(0.0)
     for h in range(0, slots, LANES):
-        flow, available = (
-            sign * _read(plan.flow, row, h, slots),
-            _read(inputs.available, row, h, slots),
-        )
+        flow = sign * _read(plan.flow, row, h, slots)
+        available = _read(inputs.available, row, h, slots)
         cost = get(scratch, BUS, h) - device.cost - device.value
         worst, saving = _judge(
             worst, saving, cost, flow, device.least * available, device.most * available
@@ -184,10 +180,8 @@ def audit_homes(
                 rest -= curtailed - solar
             worst, balances = larger(abs(rest), worst), balances + rest
         # Where prices are zero, a home's own costs are all that its energy is worth.
-        gain, value = (
-            total(saving),
-            0.5 * total(turnover) + SMALL_KWH * (slots * dearest + inputs.peak_cost),
-        )
+        gain = total(saving)
+        value = 0.5 * total(turnover) + SMALL_KWH * (slots * dearest + inputs.peak_cost)
         regret, relative = worse(regret, gain), worse(relative, gain / value)
     # A NaN that the maxima dropped shows in the sum.
     return largest(worst) + 0 * total(balances), regret, relative

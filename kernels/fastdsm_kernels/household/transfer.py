@@ -201,10 +201,8 @@ def write_results(table: Table, work: Any, state: State, index: int, devices: Ar
         device.value = table[first + rows.VALUE, 0]
         if device.storage:
             for h in range(0, work.slots, LANES):
-                low, high = (
-                    get(table, first + rows.LEVEL_LOW, h),
-                    get(table, first + rows.LEVEL_HIGH, h),
-                )
+                low = get(table, first + rows.LEVEL_LOW, h)
+                high = get(table, first + rows.LEVEL_HIGH, h)
                 put(table, rows.SPARE, h, clipped(get(table, first + rows.LEVEL, h), low, high))
             write_row(table, rows.SPARE, state.level, int64(device.row))
             # The audit must find no trace of a gain within a segment, however large its value.

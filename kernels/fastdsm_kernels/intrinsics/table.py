@@ -13,6 +13,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numba.core import cgutils, types
+from numba.core.types.containers import BaseTuple
+from numba.core.types.misc import CPointer
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Table: TypeAlias = Any  # Indexed as ``table[row, column]``, in kernels only
@@ -28,7 +30,7 @@ class _TableType(types.Type):
 class _TableModel(models.StructModel):
     def __init__(self, manager: Any, kind: _TableType) -> None:
         size = types.intp
-        members = [("data", types.CPointer(types.float64)), ("rows", size), ("columns", size)]
+        members = [("data", CPointer(types.float64)), ("rows", size), ("columns", size)]
         super().__init__(manager, kind, members)
 
 
@@ -90,12 +92,12 @@ def _type_setitem(context: Any) -> Any:
     return lambda table, index, value: types.none if table == TABLE else None
 
 
-@lower_builtin(operator.getitem, TABLE, types.BaseTuple)
+@lower_builtin(operator.getitem, TABLE, BaseTuple)
 def _getitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.load(_cell(context, builder, signature, arguments))
 
 
-@lower_builtin(operator.setitem, TABLE, types.BaseTuple, types.Any)
+@lower_builtin(operator.setitem, TABLE, BaseTuple, types.Any)
 def _setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     value = context.cast(builder, arguments[2], signature.args[2], types.float64)
     builder.store(value, _cell(context, builder, signature, arguments))

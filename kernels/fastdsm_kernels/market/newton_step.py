@@ -52,12 +52,10 @@ def assess(slots: Slots, game: Game, sums: Array, point: Array) -> tuple[float, 
     for h in range(game.held.size):
         top = max(top, abs(point[PRICE, h]))
     for h in range(game.held.size):
-        p, slope, base, budget = (
-            point[PRICE, h],
-            slots.slope[h],
-            slots.base_load[h],
-            slots.budget[h],
-        )
+        p = point[PRICE, h]
+        slope = slots.slope[h]
+        base = slots.base_load[h]
+        budget = slots.budget[h]
         own = 0.5 * game.weight[h] * sums[SQUARES, h] + sums[COST, h]
         if slope == 0:  # The price is given, and any total will do.
             point[EXCESS, h] = point[SENSITIVITY, h] = point[RATIO, h] = point[ROUNDING, h] = 0.0

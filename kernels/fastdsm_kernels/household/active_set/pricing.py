@@ -117,10 +117,8 @@ def choose_entering(
             cost = get(table, first + VALUE, h) - device.retention * get(
                 table, first + VALUE, h + 1
             )
-            low, high = (
-                get(table, first + rows.LEVEL_LOW, h),
-                get(table, first + rows.LEVEL_HIGH, h),
-            )
+            low = get(table, first + rows.LEVEL_LOW, h)
+            high = get(table, first + rows.LEVEL_HIGH, h)
             saving = _saving(cost, get(table, first + rows.LEVEL, h), low, high)
             best, code = _better(
                 best, code, saving, ~(get(table, first + CUT, h) == 0), first + CUT, h

@@ -71,11 +71,9 @@ def lay_out(table: Table, slots: int, inputs: Inputs, devices: Array, arcs: Arra
             bus, store = 1 + h, 1 + slots * (1 + k) + h
             level *= device.retention
             for j in range(2):
-                arc, row, used = (
-                    arcs[slots * (3 * k + j) + h],
-                    first + j * ARC_ROWS,
-                    j < device.arcs,
-                )
+                arc = arcs[slots * (3 * k + j) + h]
+                row = first + j * ARC_ROWS
+                used = j < device.arcs
                 gain = table[row + GAIN, h] if used else 1.0
                 _put_arc(
                     arc,
@@ -89,10 +87,8 @@ def lay_out(table: Table, slots: int, inputs: Inputs, devices: Array, arcs: Arra
                 )
                 table[REST, h] += arc.flow
                 level += gain * arc.flow
-            drain, missed = (
-                table[first + rows.DRAIN, h] * device.drains,
-                arcs[slots * (3 * k + 2) + h],
-            )
+            drain = table[first + rows.DRAIN, h] * device.drains
+            missed = arcs[slots * (3 * k + 2) + h]
             _put_arc(missed, GROUND, store, 1.0, DRAIN_COST, 0.0, max(drain, 0.0), drain - level)
             level += missed.flow - drain
             low, high = table[first + rows.LEVEL_LOW, h], table[first + rows.LEVEL_HIGH, h]

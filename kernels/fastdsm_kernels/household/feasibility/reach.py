@@ -75,10 +75,8 @@ def _trim(table: Table, slots: int, device: Any, first: int) -> float:
 @inline
 def _flow_range(table: Table, device: Any, first: int, h: int) -> tuple[Any, Any, Any]:
     """Return a device's idle flow, and how far it can go down and up from that."""
-    low, high = (
-        get(table, first + LOW, h),
-        smaller(get(table, first + HIGH, h), max(device.most, 0.0)),
-    )
+    low = get(table, first + LOW, h)
+    high = smaller(get(table, first + HIGH, h), max(device.most, 0.0))
     if device.arcs > 1:
         low = larger(get(table, first + ARC_ROWS + LOW, h), -device.most_out)
     idle = clipped(splat(0.0), low, high)
@@ -122,10 +120,8 @@ def _can_keep_its_levels(table: Table, work: Any, device: Any, first: int) -> bo
         rising, falling = get(table, SPARE, h), get(table, SPARE_TOO, h)
         most = idle + rising * where(rising < 0, down, up)
         least = idle - falling * where(falling < 0, up, down)
-        gain, drain = (
-            get(table, first + GAIN, h),
-            get(table, first + rows.DRAIN, h) * (1.0 * device.drains),
-        )
+        gain = get(table, first + GAIN, h)
+        drain = get(table, first + rows.DRAIN, h) * (1.0 * device.drains)
         put(table, REST, h, most * where(most > 0, gain, device.out_gain) - drain)
         put(table, rows.PULL, h, least * where(least > 0, gain, device.out_gain) - drain)
     lowest = highest = device.initial

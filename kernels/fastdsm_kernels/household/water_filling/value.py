@@ -90,11 +90,9 @@ def set_flows(
                 curtailed, solar = (onset - bus - nudge) * steepness, get(table, SOLAR, h)
                 rate += where((curtailed > 0) & (curtailed < solar), steepness, 0.0)
                 load -= clipped(curtailed, 0.0, solar)
-            flow, low, high = (
-                load - get(table, REST, h),
-                get(table, arc + LOW, h),
-                get(table, arc + HIGH, h),
-            )
+            flow = load - get(table, REST, h)
+            low = get(table, arc + LOW, h)
+            high = get(table, arc + HIGH, h)
             pull = where((flow > low) & (flow < high), slope * rate, 0.0)
             flow = clipped(flow, low, high)
             gained, stiffness = gained + slope * flow, stiffness + slope * pull
@@ -145,10 +143,8 @@ def _survey(
             depth = smaller(abs(lack) * inverse, 0.5 * room) * inverse
             depth *= where(curtailing, 1 / steepness, get(table, rows.WEIGHT, h))
             distance = smaller(begins + depth, 0.5 * (begins + within))
-            near, far = (
-                smaller(where(there, distance, np.inf), near),
-                larger(where(there, distance, 0.0), far),
-            )
+            near = smaller(where(there, distance, np.inf), near)
+            far = larger(where(there, distance, 0.0), far)
             count, amount = count + where(there, 1.0, 0.0), amount + where(there, slope * room, 0.0)
     return smallest(near), largest(far), total(count), total(amount)
 
