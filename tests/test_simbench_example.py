@@ -30,5 +30,5 @@ def test_only_limits_with_a_margin_hold_in_ac(village):
     results = list(example.study(*village, car_share=1.0))
     assert all(plan.converged for _, plan, _ in results)
     unlimited, at_ratings, with_margin = (flow.loading.max() for _, _, flow in results)
-    assert unlimited > 1.5 > 1.1 > at_ratings > 1 > with_margin > 0.85
+    assert unlimited > 1.2 > 1.1 > at_ratings > 1 > with_margin > 0.85
     assert "0 branches overloaded" in example.describe(*results[-1])

@@ -228,7 +228,7 @@ def path_prices(grid: Grid, congestion_price: Floats) -> Floats:
 def congestion_charges(grid: Grid, congestion_price: Floats, load_kwh: Floats) -> Floats:
     """Return what each household pays for congestion on its row of ``load_kwh``."""
     prices, charges = path_prices(grid, congestion_price), np.zeros(len(load_kwh))
-    paying = np.flatnonzero(prices.any(axis=1)[grid.node])
+    paying = np.flatnonzero(np.count_nonzero(prices, axis=1)[grid.node])
     for start in range(0, paying.size, 512):  # The rows of a block stay in the cache.
         rows = paying[start : start + 512]
         charges[rows] = np.einsum("ij,ij->i", prices[grid.node[rows]], load_kwh[rows])

@@ -60,7 +60,7 @@ def equilibrium(
     if options is not None and method != "proximal":
         raise InputError(f"options is for method 'proximal', and the method is {method!r}.")
     slots, start = per_slot(market, fleet.slots), starting_price(warm_start, fleet.slots)
-    setting = GridSetting.of(fleet, warm_start and warm_start.grid)
+    setting = GridSetting.of(fleet, None if warm_start is None else warm_start.grid)
     with announcing_compilation(run):
         part = Part(fleet, slots, run.threads)
         if method == "newton":
@@ -170,8 +170,6 @@ def run_method(
     notes, grid = shortfall_notes(missed), None
     if setting is not None and estimate.grid is not None:
         grid = replace(estimate.grid, flow_kwh=backend.survey_grid().flow_kwh)
-        allowed = on_infeasible == "relax" or estimate.stop is Status.TIME_LIMIT
-        notes += _overload_notes(setting, grid, allowed=allowed)
     run.report("certifying", tally.iterations)
     tariff = tariff_of(backend.totals(), market, estimate.price)
     for solved in (True,) if exact else (False, True):  # A bound that fails may be a loose one.
@@ -179,8 +177,12 @@ def run_method(
         certificate = certify(findings, market, tariff, run.tolerance, setting, grid)
         if certificate.passed:
             break
+    status = Status.CONVERGED if certificate.passed else estimate.stop
+    if setting is not None and grid is not None:  # Prices that were cut short prove no overload.
+        allowed = on_infeasible == "relax" or status is Status.TIME_LIMIT
+        notes += _overload_notes(setting, grid, allowed=allowed)
     return {
-        "status": Status.CONVERGED if certificate.passed else estimate.stop,
+        "status": status,
         "price": tariff.price,
         "multiplier": tariff.multiplier,
         "grid": grid,

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,7 @@ class Congested:
         if not self.watch.trunk.node.size:
             self._respond(np.zeros(0, np.int64), self._price[:0], self._weight[:0])
             return replace(self._zones, sums=self._zones.sums[0])
-        deadline = self.run.started + self.run.time_limit
+        deadline = time.perf_counter() + self.run.time_limit - self.run.seconds
         trunk = self.trunk.answer(price[None], weight[None], self.goal, self._respond, deadline)
         return replace(trunk, sums=trunk.sums[0] + self._zones.sums[0])
 

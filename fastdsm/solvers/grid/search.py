@@ -84,7 +84,7 @@ class GridSearch:
         excess = np.maximum(flow - high, low - flow).max(axis=1)
         if not (excess[~self.watched] > _PASSED_KWH).any():
             return False
-        near = ((flow > _NEAR * high) | (flow < _NEAR * low)).any(axis=1)
+        near = np.maximum(flow - _NEAR * high, _NEAR * low - flow).max(axis=1) > 0
         most = 8 ** min(self.watches + 1, 10)
         self.watched |= newly_watched(self.grid, self.watched, excess, near, most)
         return True
@@ -101,7 +101,7 @@ class GridSearch:
             cap=self.cap,
             home_kwh=home_kwh,
             price=typical + float(self.market.import_fee.mean()),
-            soft_weight=0.1 * typical / home_kwh,
+            soft_weight=0.2 * typical / home_kwh,
             tolerance=0.1 * SMALL_KWH * min(self.run.tolerance, 1e-6),
             most_steps=_MOST_STEPS,
         )
