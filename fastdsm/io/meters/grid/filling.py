@@ -69,9 +69,7 @@ class Filler:
         grid = self._grid(self._guess(), Notes())
         while True:
             whole = self._calendar(grid)
-            days = np.flatnonzero(
-                np.diff(whole.local_starts().astype("datetime64[D]").astype(int), prepend=-(2**40))
-            )
+            days = _day_starts(whole)
             keepers = self._keepers(whole, grid)
             extent, found, laid = self._pass(grid, days, keepers)
             found.sizes.refuse_large()
@@ -201,6 +199,12 @@ class Filler:
             flows.net_kwh, flows.drawn_kwh, days, DAY // grid.step, block.meters.start
         )
         return _Laid(extent, found, flows, totals, zeros)
+
+
+def _day_starts(whole: Readings) -> np.ndarray:
+    """The first slot of each local day."""
+    dates = whole.local_starts().astype("datetime64[D]")
+    return np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]])
 
 
 def _drop_outages(
