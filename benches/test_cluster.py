@@ -16,11 +16,13 @@ from pathlib import Path
 import pytest
 
 import fastdsm as fd
+from benches.timing import record
 from fastdsm.cluster import connect, solve_partitions
 from fastdsm.cluster.remote import RemoteWorker
 
 pytest.importorskip("distributed")
 
+ROOT = Path(__file__).parents[1]
 ROUNDS = 3
 PARTITION_CELLS = 2_400_000  # 100,000 homes at 24 slots
 
@@ -62,15 +64,16 @@ def test_two_workers_against_two_threads(benchmark, client):
     benchmark.pedantic(on_workers, setup=on_threads, rounds=ROUNDS)
     assert all(plan.converged for plan in latest.values())
     assert abs(latest["workers"].load_kwh - latest["threads"].load_kwh).max() <= 1e-6
-    ratio = min(workers) / min(threads)
-    benchmark.extra_info.update(
+    record(
+        benchmark,
+        "two workers ÷ two threads, 1,000,000 mixed homes",
+        min(workers) / min(threads),
+        most=1.3,
         threads_seconds=min(threads),
         workers_seconds=min(workers),
         with_transfers_seconds=min(whole),
-        ratio=ratio,
         passes={name: plan.effort.passes for name, plan in latest.items()},
     )
-    assert benchmark.disabled or ratio <= 1.3
 
 
 def test_bytes_per_round(benchmark, client, monkeypatch):
@@ -98,9 +101,9 @@ def test_partitions(benchmark, tmp_path, households, slots):
     partitions = 4 if benchmark.disabled else households * slots // PARTITION_CELLS
     size = 500 if benchmark.disabled else households // partitions
     folder = tmp_path / "plan"
-    line = [sys.executable, __file__, str(folder), *map(str, (partitions, size, slots))]
+    line = [sys.executable, "-m", __name__, *map(str, (folder, partitions, size, slots))]
     try:
-        figures = json.loads(benchmark.pedantic(subprocess.check_output, (line,)))
+        figures = json.loads(benchmark.pedantic(subprocess.check_output, (line,), {"cwd": ROOT}))
     finally:
         shutil.rmtree(folder, ignore_errors=True)
     benchmark.extra_info.update(figures)
