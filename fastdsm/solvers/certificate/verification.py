@@ -80,7 +80,7 @@ def review(solution: Solution, tariff: Tariff, threads: int) -> Review:
 
 
 def verdict(solution: Solution, tariff: Tariff, found: Review) -> Verification:
-    """Judge the whole fleet's review. Only the fields of ``solution`` that no home owns are read."""
+    """Judge the whole fleet's review. Only the fields of ``solution`` that all share are read."""
     market = per_slot(solution.market, tariff.price.size)
     result = certify(found.findings, market, tariff, solution.certificate.tolerance)
     problems = _failed_figures(result)
