@@ -40,7 +40,6 @@ class HeatPumps(ThermalTable):
     the heating, so a warm day is never infeasible. A pump that ``cools`` is the mirror image.
     """
 
-    _: KW_ONLY
     max_kw: Numbers = declare("kW", "The most electricity that it draws", LIMIT)
     loss_kw_per_k: Numbers = declare(
         "kW/K", "The heat that the building loses for each degree above outdoors", NON_NEGATIVE
@@ -62,7 +61,6 @@ class HeatPumps(ThermalTable):
         _INDOOR,
         default=None,
     )
-    soft_final: OptionalValues = stores.soft_final_field("final_c")
     cop: OptionalNumbers = declare(
         "",
         "Heat moved for each kWh drawn. None: from `outdoor_c`",
@@ -74,6 +72,8 @@ class HeatPumps(ThermalTable):
         "kW", "Free heat from sun, people and appliances", default=0.0, per_slot=True
     )
     cools: Values = declare("", "True: it only cools, and needs `cop`", default=False, dtype=bool)
+    _: KW_ONLY
+    soft_final: OptionalValues = stores.soft_final_field("final_c")
 
 
 def default_cop(outdoor_c: Floats) -> Floats:

@@ -21,7 +21,6 @@ class WaterHeaters(ThermalTable):
     ``room_c`` for outdoors, and ``draw_kwh`` taken out evenly over each slot.
     """
 
-    _: KW_ONLY
     max_kw: Numbers = declare("kW", "The most electricity that it draws", LIMIT)
     volume_l: Numbers = declare("litres", "The size of the tank", POSITIVE)
     loss_kw_per_k: Numbers = declare(
@@ -41,11 +40,12 @@ class WaterHeaters(ThermalTable):
         _WATER,
         default=None,
     )
-    soft_final: OptionalValues = stores.soft_final_field("final_c")
     cop: Numbers = declare("", "Heat for each kWh drawn", COP, default=1.0, per_slot=True)
     room_c: Numbers = declare(
         "°C", "The temperature around the tank", celsius(-50, 50), default=20.0, per_slot=True
     )
+    _: KW_ONLY
+    soft_final: OptionalValues = stores.soft_final_field("final_c")
 
 
 class WaterHeaterKind(ThermalKind[WaterHeaters]):

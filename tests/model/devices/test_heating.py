@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import fastdsm as fd
 from fastdsm.model.devices.heat_pumps import default_cop
+from tests.io.plan_folder.plans import assert_identical
 from tests.model.devices.heating_reference import Heater, equilibrium_loads
 
 METHODS = ["newton", "proximal", "clarabel"]
@@ -48,6 +49,16 @@ def test_a_steady_state_takes_the_loss_over_the_cop(method):
     assert_allclose(plan.heat_pumps.energy_kwh, (0.2 * 20 - 1) / 3, atol=1e-5)
     assert_allclose(plan.water_heaters.temperature_c, 45, atol=1e-4)
     assert_allclose(plan.water_heaters.energy_kwh, (0.25 + 0.002 * 25) / 2, atol=1e-5)
+
+
+def test_the_fields_may_be_given_in_order():
+    pump = fd.HeatPumps([0], 3, 0.2, 8, 30, 20, 25, 24, 25, 3, 1, True)
+    tank = fd.WaterHeaters([0], 3, 200, 0.002, 0.25, 45, 70, 50, 46, 2, 15)
+    named = home(
+        heat_pumps=pumps(outdoor_c=30, max_c=25, initial_c=24, final_c=25, gain_kw=1, cools=True),
+        water_heaters=tanks(initial_c=50, final_c=46, cop=2, room_c=15),
+    )
+    assert_identical(home(heat_pumps=pump, water_heaters=tank), named)
 
 
 def test_an_unheated_mass_cools_along_its_exponential():
