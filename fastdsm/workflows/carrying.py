@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from fastdsm.errors import Routine
 from fastdsm.io.meters import Readings
 from fastdsm.io.tables import DeviceKey, Tables, device_keys, end_levels
+from fastdsm.io.tables.devices import LONGEST_DAY_HOURS
 from fastdsm.io.text.messages import count
 from fastdsm.model.checks import Floats, frozen
-from fastdsm.model.fleet import Fleet
 from fastdsm.workflows.alignment import rows_of
 from fastdsm.workflows.demand import Demand
 from fastdsm.workflows.earlier import EarlierPlan
@@ -55,12 +56,12 @@ class Start:
     levels: Mapping[DeviceKey, float] = field(default_factory=dict)
     peaks: Peaks | None = None
     notes: tuple[str, ...] = ()
-    known: Collection[DeviceKey] | None = None  # The last plan's devices, if there is one
+    new: Sequence[DeviceKey] = ()  # The tables' devices that the last plan did not have
 
-    def newcomers(self, fleet: Fleet) -> list[str]:
-        """A warning that names the devices that the last plan did not have."""
-        known = self.known
-        if known is None or not (new := [key for key in device_keys(fleet) if key not in known]):
+    def newcomers(self, ids: Iterable[str]) -> list[str]:
+        """A warning that names the new devices of these homes."""
+        planned = set(ids)
+        if not (new := [key for key in self.new if key.household in planned]):
             return []
         return [f"New since the last plan, and started as the tables say: {_named(new)}."]
 
@@ -92,7 +93,10 @@ def carried_over(
         ended |= end_levels(part, last.slots - 1)
         ids += map(fleet.id_of, range(fleet.households))
         paid.append(np.broadcast_to(fleet.paid_peak_kw, fleet.households))
-    now = _matched(before, tables.device_keys())
+    today = tables.device_keys()
+    if last.horizon.slots * last.horizon.slot_hours > LONGEST_DAY_HOURS:
+        before = _turns_joined(before, today)
+    now = _matched(before, today)
     levels = {now[key]: level for key, level in ended.items() if key in now}
     notes: list[str] = []
     if levels:
@@ -108,7 +112,26 @@ def carried_over(
     if charges_peaks(tables):
         peaks, note = _paid_peaks(Peaks(last.horizon.day, ids, np.concatenate(paid)), history, day)
         notes.append(note)
-    return Start(levels, peaks, tuple(notes), set(now.values()))
+    known = set(now.values())
+    return Start(levels, peaks, tuple(notes), [key for key in today if key not in known])
+
+
+def _turns_joined(before: Sequence[DeviceKey], today: Sequence[DeviceKey]) -> list[DeviceKey]:
+    """Count once each daily load, of which a plan of several days has a turn for every day.
+
+    A turn has its date after its name. Unnamed ones count as loads that the home still has.
+    """
+    known, homes = set(today), {(key.kind, key.household) for key in today}
+    joined = []
+    for key in before:
+        if key.kind != "flexible_loads" or key in known:
+            joined.append(key)
+        elif isinstance(key.name, str):
+            name = re.sub(r"(?<=.) \d{4}-\d\d-\d\d$", "", key.name)
+            joined.append(DeviceKey(key.kind, key.household, name))
+        elif not key.name or (key.kind, key.household) not in homes:
+            joined.append(DeviceKey(key.kind, key.household, 0))
+    return list(dict.fromkeys(joined))
 
 
 def _matched(before: Sequence[DeviceKey], today: Sequence[DeviceKey]) -> dict[DeviceKey, DeviceKey]:

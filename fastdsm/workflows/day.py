@@ -48,7 +48,7 @@ def build_day(demand: Demand, tables: Tables, start: Start, settings: Settings) 
     )
     listed_kw = fleet.paid_peak_kw
     fleet = changed(fleet, paid_peak_kw=start.paid_kw(demand, listed_kw))
-    notes += start.newcomers(fleet)
+    notes += start.newcomers(demand.ids)
     market, error_rule, market_notes = build_market(demand, tables, settings)
     return Day(horizon, fleet, market, error_rule, listed_kw, (*notes, *market_notes))
 

@@ -166,6 +166,25 @@ def test_new_and_removed_devices_are_named():
     assert warned(plan, "Removed since", "bike")
 
 
+@pytest.mark.parametrize("name", ["washer", None])
+def test_a_daily_load_stays_one_device_in_plans_of_several_days(name):
+    load = {"household": "a", "energy_kwh": 1, "max_kw": 1, "from": "08:00", "to": "16:00"}
+    washer = pl.DataFrame(load | {"per": "day"}).with_columns(device=pl.lit(name, pl.String))
+    both = pl.concat([washer, washer.with_columns(device=pl.lit("dryer"))])
+
+    def plan(first, table, after=None):
+        demand = readings(steady(1, 3), day(first))
+        return fd.plan_day(forecast=demand, flexible_loads=table, after=after)
+
+    first = plan(0, washer)
+    assert len(first.fleet.flexible_loads) == 3
+    assert "since the last plan" not in said(plan(1, washer, first))
+    more = plan(1, both, first)
+    assert "say: flexible load 'dryer' of household 'a'." in said(more)
+    assert "Removed" not in said(more)
+    assert "last plan: flexible load 'dryer' of household 'a'." in said(plan(2, washer, more))
+
+
 def test_two_plans_for_one_day_are_refused(tmp_path):
     for name in ("one", "other"):
         first_plan().write(tmp_path / name)
