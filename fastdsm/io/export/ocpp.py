@@ -36,7 +36,7 @@ def charging_profiles(homes: Homes, span: Span, version: str) -> Iterator[dict[s
 
 def lost_discharge(homes: Homes) -> list[tuple[str, str, float]]:
     """The household, name and kWh of each car that the plan has deliver, which OCPP cannot ask."""
-    cars = ((*car, -float(np.minimum(drawn, 0).sum())) for *car, drawn in _cars(homes))
+    cars = ((home, name, -float(drawn.clip(max=0).sum())) for home, name, drawn in _cars(homes))
     return [(household, name, kwh) for household, name, kwh in cars if kwh > 1e-6]
 
 
