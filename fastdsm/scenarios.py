@@ -249,23 +249,22 @@ def _suburb_batteries(
 def _heating(rng: np.random.Generator, everyone: Array, middles: Floats) -> dict[str, Any]:
     """Heat pumps, and tanks that are used morning and evening.
 
-    Each starts just above its least temperature, where its thermostat left it the day before.
+    Each starts just above its least temperature by day, so that holding it is always feasible.
     """
     heated, tanks = _some(rng, everyone, 0.25), _some(rng, everyone, 0.2)
     loss, volume = rng.uniform(0.1, 0.3, heated.size), rng.uniform(150, 300, tanks.size)
     habits = np.array([_resampled(np.roll(_TAPS, late), middles.size) for late in range(-1, 3)])
     draw = habits[rng.integers(len(habits), size=tanks.size)]
     draw *= rng.uniform(3, 9, (tanks.size, 1)) / _TAPS.sum()
-    least = rng.choice([18.0, 19.5], heated.size)
     pumps = HeatPumps(
         heated,
         max_kw=loss * rng.uniform(12, 17, heated.size),  # The coldest hour takes 8.5 × loss.
         loss_kw_per_k=loss,
         mass_kwh_per_k=loss * rng.uniform(25, 70, heated.size),
         outdoor_c=3 - 4 * np.cos((middles[None] - 4) * np.pi / 12),
-        min_c=least,
+        min_c=np.where((middles[None] >= 6) & (middles[None] < 22), 19.5, 18.0),
         max_c=22.0,
-        initial_c=least + rng.uniform(0, 0.1, heated.size),
+        initial_c=rng.uniform(19.5, 19.6, heated.size),
     )
     heaters = WaterHeaters(
         tanks,

@@ -23,6 +23,7 @@ def test_the_suburb_is_drawn_as_documented():
     ]
     assert fleet.solar_kwh[fleet.batteries.household[~cars]].any(axis=1).all()
     assert (fleet.batteries.discharge_kw[cars] > 0).mean() == pytest.approx(0.1, abs=0.03)
+    assert (fleet.heat_pumps.min_c == np.repeat([18, 19.5, 18], [24, 64, 8])).all()
     assert np.unique(market.base_price).size == 96
     assert [market.base_price.min(), market.base_price.max()] == pytest.approx(
         [0.04, 0.17], abs=0.005
