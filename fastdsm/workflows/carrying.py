@@ -119,7 +119,7 @@ def carried_over(
 def _turns_joined(before: Sequence[DeviceKey], today: Sequence[DeviceKey]) -> list[DeviceKey]:
     """Count once each daily load, of which a plan of several days has a turn for every day.
 
-    A turn has its date after its name. Unnamed ones count as loads that the home still has.
+    A turn has its date after its name. Unnamed ones count as those that the home has.
     """
     known, homes = set(today), {(key.kind, key.household) for key in today}
     joined = []
