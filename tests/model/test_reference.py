@@ -33,7 +33,9 @@ def interval(allowed):
 
 
 def table(found):
-    fields = sorted(declared(getattr(fd, found[2])).values(), key=lambda f: (not f.required, f.name == "name"))
+    fields = sorted(
+        declared(getattr(fd, found[2])).values(), key=lambda f: (not f.required, f.name == "name")
+    )
     head = "\n| Field | Unit | Default | Range | Meaning |\n| --- | --- | --- | --- | --- |\n"
     return found[1] + head + "".join(map(row, fields)) + "\n" + found[3]
 

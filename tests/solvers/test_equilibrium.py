@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import fastdsm as fd
 from fastdsm.model.fleet import subset
-from tests.solvers import reference
 from tests.kernels.homes import Draw, mixes
+from tests.solvers import reference
 
 SCENARIOS = [fd.scenarios.paper, fd.scenarios.mixed, fd.scenarios.street]
 
