@@ -22,7 +22,7 @@ PRICE_UNITS = {
 _PRICE = re.compile(
     r"price|preis|prix|prijs|precio|prezz|\bpreco|pris\b|\bcena|hinta|\b(?:rrp|lmp|pun)\b|_vat\b"
 )
-_SOLD = re.compile(r"outgoing|sell|sale|feed.?in|vergutung|verkauf|verkoop")
+_SOLD = re.compile(r"outgoing|sell|(?<!whole)sale|feed.?in|vergutung|verkauf|verkoop")
 _PEEK_BYTES = 2**14
 _LARGEST_PRICE_FILE = 2**25  # For telling them from meter files; years of prices are smaller.
 
@@ -146,7 +146,9 @@ def _is_price(series: TimeSeries) -> bool:
 def _is_energy(series: TimeSeries) -> bool:
     """Whether it is what a home's meter reads."""
     said = meaning(series.heading)
-    return said.unit in ("kWh", "Wh", "kW", "W") or said.about("consumption")
+    return said.unit in ("kWh", "Wh", "kW", "W") or (
+        said.about("consumption") and said.unit != "MW"
+    )
 
 
 def _own_unit(series: TimeSeries) -> Unit | None:

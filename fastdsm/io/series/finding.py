@@ -6,6 +6,7 @@ import enum
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import compress
 
 import polars as pl
 
@@ -63,14 +64,17 @@ def find_table(source: Source, name: str, sheet: str | None) -> tuple[Table, lis
         raise InputError(
             f"{chosen.name}: has more than {MAX_COLUMNS:,} columns. Keep those you need."
         )
+    cells = chosen.cells[first:].get_columns()
+    used = [column.null_count() < len(column) for column in cells]
     headings, titles = chosen.header, list[str]()
     if headings is None:
-        headings, titles = _header(chosen.head()[:first], chosen.cells.width)
-    cells = chosen.cells[first:].iter_columns()
+        headings, titles = _header(chosen.head()[:first], used)
     columns = [
         clean(column).alias(heading)
-        for column, heading, written in zip(cells, _unique(headings), headings, strict=True)
-        if written or column.null_count() < len(column)
+        for column, heading, written, filled in zip(
+            cells, _unique(headings), headings, used, strict=True
+        )
+        if written or filled
     ]
     frame = pl.DataFrame(columns)
     frame = frame.with_columns(
@@ -111,18 +115,20 @@ def _goes_on(
     )
 
 
-def _header(above: list[Row], width: int) -> tuple[Row, list[str]]:
+def _header(above: list[Row], used: list[bool]) -> tuple[Row, list[str]]:
     """The headings, with a row of units joined to them, and the other lines as titles."""
     above = [row for row in above if any(row)]
     near = range(max(len(above) - _HEADER_ROWS, 0), len(above))
-    names = {k: sum(bool(cell) and not is_unit(cell) for cell in above[k]) for k in near}
+    names = {
+        k: sum(bool(cell) and not is_unit(cell) for cell in compress(above[k], used)) for k in near
+    }
     top = max(near, key=lambda k: (names[k], k), default=0)
     if above and sum(map(bool, above[top])) == 1 and above[top][0]:
         top = len(above)  # A title, and no header
     elif top and Counter(filter(None, above[top])).most_common(1)[0][1] > 1:
         top -= 1  # The row above tells equal headings apart.
     rows = above[top:]
-    headings = tuple(" ".join(filter(None, (row[k] for row in rows))) for k in range(width))
+    headings = tuple(" ".join(filter(None, (row[k] for row in rows))) for k in range(len(used)))
     return headings, [" ".join(filter(None, row)) for row in above[:top]]
 
 

@@ -42,6 +42,7 @@ _CLOCKS = {
 _ENDS = re.compile(r"(?i)\bHE\b|settlement\W?date")
 _COUNT = re.compile(r"(?i)(\d{1,3})[ab]?")  # 3A and 3B are the hour that comes twice.
 _DASH = re.compile(r"\s+(?:[-–—]|to|bis)\s+|^(\d\d?)[-–](?=\d\d?$)|(?<=Z)/")
+_DATED_HOURS = re.compile(r"(?i)(?<=\d)\s+(?:kl\.?\s*)?(\d\d?)\s*[-–]\s*(\d\d?)$")
 _SPREADSHEET_YEAR = 1904  # Spreadsheets store a time of day as a moment on their first day.
 _OPEN_END = 100 * 365 * DAY_MINUTES
 _CHANGES_BEFORE = 4 * HOUR_MINUTES  # Clocks go back in the small hours.
@@ -64,6 +65,8 @@ def parse_cell(text: str, ranges: bool = False) -> tuple[Stamp, Stamp | None] | 
     """A cell's moment, and its end if it is a range such as ``00 - 01``. None if it is neither."""
     if len(text) > 160:
         return None
+    if (hours := _DATED_HOURS.search(text)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        text = f"{text[: hours.start()]} {hours[1]}:00 - {hours[2]}:00"
     if dash := _DASH.search(text):
         start, end = _moment(dash[1] or text[: dash.start()]), _moment(text[dash.end() :])
         if start and end and start.time and end.time:
@@ -226,9 +229,11 @@ def _named_clock(text: str) -> tuple[str | None, int | None] | None:
     for pattern, zone in _CLOCKS.items():
         if re.search(pattern, words):
             return zone, None
-    if match := re.search(r"(?i)\b(?:UTC|GMT)\b(\s*[+-]\d[\d:]*)?", words):
-        return None, (parse_offset(match[1] or "z") or 0) // 60
-    return None
+    written = re.findall(r"(?i)\b(?:UTC|GMT)\b(?! offset)(\s*[+-]\d[\d:]*)?", words)
+    offsets = {(parse_offset(offset or "z") or 0) // 60 for offset in written}
+    # "UTC+1 in winter, UTC+2 in summer" describes a local clock.
+    offsets = offsets - {0} or offsets
+    return (None, offsets.pop()) if len(offsets) == 1 else None
 
 
 def _orders(dates: set[Date], rows: int) -> list[bool]:
@@ -290,6 +295,8 @@ def _stepped(
         opening, last = clock[first[0]], clock[first[-1]]
         whole_days = times.size > 1 and opening == times[1] - times[0] and last % DAY_MINUTES == 0
         by_end = bool(whole_days or (clock.max() == DAY_MINUTES and clock.min() > 0))
+        # Temperatures at 06:00, 12:00, 18:00 and 24:00 are those of their moments.
+        by_end &= not samples or bool(opening <= HOUR_MINUTES)
     alone = HOUR_MINUTES if line.dated and opens.timed else DAY_MINUTES
     steps = np.diff(times)
     lengths = _lengths(steps[::-1], samples)[::-1] if by_end else _lengths(steps, samples)
@@ -304,6 +311,8 @@ def _lengths(steps: Array, samples: bool) -> Array:
     if samples:
         beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
         sound = (steps <= HOUR_MINUTES) | ((steps <= 1.5 * beside) & (steps <= DAY_MINUTES))
+        if 2 * np.unique(steps).size > max(steps.size, 4):  # No usual step shows what is missing.
+            sound |= steps <= DAY_MINUTES / 2
     else:
         run = np.r_[0, np.cumsum(np.diff(steps) != 0)]
         sound = (steps <= HOUR_MINUTES) & (np.bincount(run)[run] >= _RUN)

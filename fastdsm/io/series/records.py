@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError
+from fastdsm.io.series.finding import holds_number
 from fastdsm.io.series.moments import parse_cell
 from fastdsm.io.text import Source, Table
 from fastdsm.io.text.cells import clean
@@ -79,16 +80,16 @@ def _parse(name: str, text: str) -> list[Any]:
     return documents if len(documents) > 1 else documents[0]
 
 
-def _lists(node: Any, key: str, labels: Record, titles: list[str]) -> Iterator[list[Record]]:
+def _lists(node: Any, path: str, labels: Record, titles: list[str]) -> Iterator[list[Record]]:
     """Each list of records under ``node``. They inherit the ``labels`` of the lists around them."""
     if isinstance(node, list):
-        labels = labels | {"list": key}
+        labels = labels | {"list": path}
         if node and all(isinstance(item, dict) for item in node):
             records = [labels | _flat(item) for item in node]
             yield records
             for item, record in zip(node, records, strict=True):
                 if any(isinstance(inner, dict | list) for inner in item.values()):
-                    own = {name: cell for name, cell in record.items() if not _is_moment(cell)}
+                    own = {name: cell for name, cell in record.items() if _is_label(cell)}
                     for name, inner in item.items():
                         yield from _lists(inner, name, own, [])
         elif node and all(isinstance(item, list) for item in node):
@@ -102,11 +103,14 @@ def _lists(node: Any, key: str, labels: Record, titles: list[str]) -> Iterator[l
             rows = zip(*columns.values(), strict=True)
             yield [labels | _flat(dict(zip(columns, row, strict=True))) for row in rows]
         if all(map(_is_moment, node)):
-            yield [labels | _flat({"time": time, key or "value": v}) for time, v in node.items()]
+            yield [
+                labels | _flat({"time": time, path.rpartition("/")[2] or "value": v})
+                for time, v in node.items()
+            ]
         for name, inner in node.items():
             if isinstance(inner, str):
                 titles.append(f"{name}: {inner}")
-            yield from _lists(inner, name, labels, titles)
+            yield from _lists(inner, f"{path}/{name}".lstrip("/"), labels, titles)
 
 
 def _flat(node: dict[str, Any], prefix: str = "") -> Record:
@@ -121,6 +125,11 @@ def _flat(node: dict[str, Any], prefix: str = "") -> Record:
 
 def _is_moment(cell: str | None) -> bool:
     return cell is not None and len(cell) >= 8 and parse_cell(cell) is not None
+
+
+def _is_label(cell: str | None) -> bool:
+    """A list's own times and numbers, such as its mean, are not those of its records."""
+    return not (_is_moment(cell) or holds_number(cell or ""))
 
 
 def _table(name: str, records: list[Record]) -> Table:

@@ -20,7 +20,15 @@ _CURRENCIES = """
     € $ £ ¥ a$ us$ eur euro euros usd dollar dollars gbp pound pounds aud nzd cad chf sek nok dkk
     kr pln zł czk kč huf ron bgn jpy currency money
 """
-_CENTS = "p pence c ct cts cent cents ¢ €ct €c eurct eurcent eurocent eurocents øre öre ore rp snt"
+_CENTS = """
+    p pence c ct cts cent cents centime centimes ¢ eurct eurcent eurocent eurocents øre öre ore rp
+    rappen snt gr
+"""
+_SPELLINGS = {
+    r"\bGB[pX]\b": "pence",
+    r"(?i)\b(?:ct?|cent(?:ime)?s? ?(?:d['’e] ?)?)(?:€|eur(?:os?)?\b)|€ ?c(?:ts?|ents?)?\b": " cent",
+    r"(?i)\b([km])(?:ilo|ega)watt[ -]?(?:hours?|stunden?)|\b([km])Whe\b": r"\1\2wh",
+}
 _SAME_CURRENCY = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp"}
 
 # For each of our units, the size in it of the others that are accepted
@@ -63,9 +71,16 @@ class Unit(NamedTuple):
 MONEY_PER_KWH = Unit("money", "kwh")
 
 
+def _respelled(text: str) -> str:
+    for pattern, spelling in _SPELLINGS.items():
+        text = re.sub(pattern, spelling, text)
+    return text.replace("º", "°")
+
+
 def parse_unit(text: str) -> Unit:
-    plain = unicodedata.normalize("NFKC", text.replace("º", "°")).lower().strip("()[] ")
+    plain = unicodedata.normalize("NFKC", _respelled(text)).lower().strip("()[] ")
     plain = re.sub(r"(?:^|[\s_]+)(?:per|pro|a)[\s_]+", "/", plain.removeprefix("in "))
+    plain = re.sub(r"(?<=[^/\s_]{2})[\s_]+(?=[km]wh$)", "/", plain)  # eur_mwh
     of, _, per = re.sub(r"[\s_^.]", "", plain).partition("/")
     return Unit("" if of == "-" else of, per)
 
@@ -106,14 +121,15 @@ def measured(table: Table, column: str, written: Unit, own: Unit) -> Floats:
 
 def price_unit_in(text: str) -> Unit | None:
     """The unit of price that a heading or title names, as in ``Price [ct/kWh]`` or ``eur_mwh``."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh)|(?<=[A-Z]{3})(?=[A-Z][a-z])", " ", text)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh)|(?<=[A-Z]{3})(?=[A-Z][a-z])", " ", _respelled(text))
     words = re.findall(_WORD + "|/", spaced.lower())
     for place, word in enumerate(words):
         if word in ("kwh", "mwh"):
-            money = [each for each in words if each in _SIZES["money"]]
-            near = [each for each in words[max(place - 2, 0) : place] if each in money]
             # A lone c or p counts only next to the energy; "EUR cent" is a cent.
-            named = near or [each for each in money if len(each) > 1 or not each.isalpha()]
+            beside = [each for each in words[:place] if each not in ("/", "per", "pro")][-1:]
+            money = [each for each in words if each in _SIZES["money"]]
+            money = [each for each in money if each in beside or each not in ("c", "p")]
+            named = [each for each in words[max(place - 2, 0) : place] if each in money] or money
             if named or {"/", "per", "pro", "price"} & set(words[:place]):
                 return Unit(min(named, key=_SIZES["money"].__getitem__, default=""), word)
     return None

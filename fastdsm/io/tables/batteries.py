@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -46,11 +47,15 @@ class BatteryTable(DeviceRows):
     def _laid(self, horizon: Horizon, notes: list[str]) -> dict[str, Array]:
         fields = dict(self.values)
         if self.windows.row.size or self.trips.row.size:
-            fields["available"] = self._plugged_in(horizon, notes)
+            inside, away = (
+                self._by_device(spans, spans.overlap(horizon))
+                for spans in (self.windows, self.trips)
+            )
+            step = horizon.slot_minutes
+            self._note_narrowed((inside % step + away % step) > 0, notes)
+            fields["available"] = self._plugged_in(inside, away, horizon)
         if self.trips.row.size:
-            driving = self.trips.shares(horizon) * self.cells["trip_kwh"][self.trips.row, None]
-            driving = self.trips.by_owner(driving, self.device_of_row, len(self), np.add)
-            fields["drain_kwh"] = fields["drain_kwh"][:, None] + driving
+            fields["drain_kwh"] = self._drain_kwh(self.trips.shares(horizon))
         if (self.cells["ready_kwh"] > 0).any():
             fields["ready_kwh"] = self._due_kwh(horizon, fields["drain_kwh"][:, 0])
         if not fields["drain_kwh"].any():
@@ -60,43 +65,76 @@ class BatteryTable(DeviceRows):
     def _adapt(
         self, fields: dict[str, Array], start: Floats, horizon: Horizon, notes: list[str]
     ) -> None:
-        """Plugged in from 18:00 to 07:00 on weekdays, a car has no window on Monday morning.
-
-        Where it cannot do without one, the morning counts for its own day, as its writer meant.
-        """
-        if self.windows.days.all():
+        """Read ``days`` more leniently for a car that cannot otherwise reach its levels."""
+        if self.windows.days.all() and self.trips.days.all():
             return
-        daily = replace(self.windows, days=np.ones_like(self.windows.days))
-        inside = daily.overlap(horizon) * self.windows.days[:, horizon.weekday]
-        inside, away = (
-            self._by_device(daily, inside),
-            self._by_device(self.trips, self.trips.overlap(horizon)),
-        )
-        wider = fields["available"] | ((inside == horizon.slot_minutes) & (away == 0))
         start = np.where(np.isnan(start), fields["initial_kwh"], start)
-        needed = _falls_short(fields, start, horizon)
-        needed &= ~_falls_short(fields | {"available": wider}, start, horizon)
-        if needed.any():
-            fields["available"] = np.where(needed[:, None], wider, fields["available"])
-            notes.append(
-                f"{self.columns.where(self.first_row[needed][0])}: cannot reach its levels unless "
-                "it is plugged in this morning, and was planned so. A window belongs to the day on "
-                f"which it starts: add the day before to days ({needed.sum():,} such in all)."
-            )
+        stuck = _out_of_reach(fields, start, horizon)
+        for changes, assumed in self._other_readings(fields, start, horizon) if stuck.any() else ():
+            if (freed := stuck & ~_out_of_reach(fields | changes, start, horizon)).any():
+                for name, values in changes.items():
+                    fields[name] = np.where(
+                        freed[:, None], values, by_slot(fields.get(name, 0 * start))
+                    )
+                where = self.columns.where(self.first_row[freed][0])
+                notes.append(f"{where}: {assumed} ({freed.sum():,} such in all).")
+                stuck &= ~freed
+
+    def _other_readings(
+        self, fields: dict[str, Array], start: Floats, horizon: Horizon
+    ) -> Iterator[tuple[dict[str, Array], str]]:
+        """Changes to the fields, the smallest first, and what each assumes."""
+        windows, trips = self.windows, self.trips
+        rule = "A window or trip belongs to the day on which it starts"
+
+        def by_calendar(spans: Spans, lay: Callable[[Spans, Horizon], Array]) -> Array:
+            daily = replace(spans, days=np.ones_like(spans.days))
+            return lay(daily, horizon) * spans.days[:, horizon.weekday]
+
+        # Plugged in from 18:00 to 07:00 on weekdays, a car has no window on Monday morning.
+        inside = self._by_device(windows, by_calendar(windows, Spans.overlap))
+        away = self._by_device(trips, trips.overlap(horizon))
+        yield (
+            {"available": fields["available"] | self._plugged_in(inside, away, horizon)},
+            "cannot reach its levels unless it is plugged in this morning, and was planned so. "
+            f"{rule}: add the day before to days",
+        )
+
+        shares = trips.shares(horizon)
+        under_way = trips.on_day(starting_days(horizon).start, horizon.wall, horizon.slot_minutes)
+        rest = self._drain_kwh(shares * (under_way > 0)) - self._drain_kwh(0 * shares)
+        hours_away = (rest > 0).sum(axis=1) * horizon.slot_hours
+        spare = start * fields["retention_per_hour"] ** hours_away - fields["reserve_kwh"]
+        covered = np.clip(spare / np.maximum(rest.sum(axis=1), 1e-12), 0, 1)
+        yield (
+            {"drain_kwh": self._drain_kwh(shares) - rest * (1 - covered[:, None])},
+            "starts with too little for the rest of yesterday's trip, and was planned to come "
+            "home at its reserve. Check its level at the start",
+        )
+
+        away = self._by_device(trips, by_calendar(trips, Spans.overlap))
+        yield (
+            {
+                "available": self._plugged_in(inside, away, horizon),
+                "drain_kwh": self._drain_kwh(by_calendar(trips, Spans.shares)),
+            },
+            "cannot reach its levels unless days are calendar days, and was planned so. "
+            f"{rule}: check its days and levels",
+        )
 
     def _by_device(self, spans: Spans, values: Array) -> Array:
         return spans.by_owner(values, self.device_of_row, len(self))
 
-    def _plugged_in(self, horizon: Horizon, notes: list[str]) -> Array:
+    def _plugged_in(self, inside: Array, away: Array, horizon: Horizon) -> Array:
         """The slots that lie wholly inside a window, if there is one, and that no trip touches."""
-        inside, away = (
-            self._by_device(spans, spans.overlap(horizon)) for spans in (self.windows, self.trips)
-        )
-        self._note_narrowed(
-            (inside % horizon.slot_minutes + away % horizon.slot_minutes) > 0, notes
-        )
         always = ~np.isin(np.arange(len(self)), self.device_of_row[self.windows.row])
         return (always[:, None] | (inside == horizon.slot_minutes)) & (away == 0)
+
+    def _drain_kwh(self, shares: Floats) -> Floats:
+        """What each battery loses in each slot, given the slots' shares of each trip."""
+        driving = shares * self.cells["trip_kwh"][self.trips.row, None]
+        driving = self.trips.by_owner(driving, self.device_of_row, len(self), np.add)
+        return self.values["drain_kwh"][:, None] + driving
 
     def _due_kwh(self, horizon: Horizon, first_drain: Floats) -> Floats:
         """``ready_kwh`` at the end of the last slot before each trip.
@@ -120,19 +158,20 @@ class BatteryTable(DeviceRows):
         return due[:, 1:]
 
 
-def _falls_short(fields: dict[str, Array], level: Floats, horizon: Horizon) -> Array:
-    """Which batteries miss a level that is due, even if they charge whenever they can."""
+def _out_of_reach(fields: dict[str, Array], start: Floats, horizon: Horizon) -> Array:
+    """Which batteries miss a level that is due, however they charge and discharge."""
     hours, shape = horizon.slot_hours, fields["available"].shape
+    kept = fields["retention_per_hour"] ** hours
+    drain = by_slot(fields.get("drain_kwh", np.zeros(1)))
     gain = fields["charge_efficiency"] * fields["charge_kw"] * hours
-    steps = np.where(fields["available"], gain[:, None], 0) - by_slot(
-        fields.get("drain_kwh", np.zeros(1))
-    )
-    reserve = np.minimum(fields["reserve_kwh"], level)[:, None]
+    loss = fields["discharge_kw"] / fields["discharge_efficiency"] * hours
+    up, down = (np.where(fields["available"], step[:, None], 0) - drain for step in (gain, -loss))
+    reserve = np.minimum(fields["reserve_kwh"], start)[:, None]
     due = np.maximum(fields.get("ready_kwh", np.zeros(shape)), reserve)
     due[:, -1] = np.fmax(due[:, -1], fields["final_kwh"] - fields["final_tolerance_kwh"])
-    short = np.zeros(level.size, bool)
+    least, most, short = start, start, np.zeros(start.size, bool)
     for slot in range(horizon.slots):
-        level = level * fields["retention_per_hour"] ** hours + steps[:, slot]
-        level = np.minimum(level, fields["capacity_kwh"])
-        short |= level < due[:, slot] - 1e-9
-    return short
+        most = np.minimum(most * kept + up[:, slot], fields["capacity_kwh"])
+        least = np.maximum(least * kept + down[:, slot], due[:, slot])
+        short |= most < due[:, slot] - 1e-9
+    return short | (least > fields["final_kwh"] + fields["final_tolerance_kwh"] + 1e-9)

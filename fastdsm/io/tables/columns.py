@@ -55,7 +55,7 @@ class Columns:
             expected=lambda cell: headings.read_heading(cell, known)[0] in known,
             sheet=origin.sheet,
         )
-        table = headings.with_units_in_headings(table)
+        table = headings.with_units_in_headings(table, fields)
         self.name, self.ids, self.fields = table.name, origin.ids, fields
         self.heading: dict[str, str] = {}
         self.added: dict[str, str] = {}  # What each heading adds to its column's name
@@ -199,15 +199,19 @@ class Columns:
         )
         return codes, values
 
-    def places(self, column: str, names: Sequence[str], problem: str) -> Array:
-        """Each cell's place among ``names``, and -1 where blank. Any other cell is an error."""
-        place = {name: index for index, name in enumerate(names)}
+    def places(
+        self, column: str, names: Sequence[str], problem: str, none: Sequence[str] = ()
+    ) -> Array:
+        """Each cell's place among ``names``: -1 if it is blank or says ``none``, else an error."""
+        place = dict.fromkeys(("", *none), -1) | {name: index for index, name in enumerate(names)}
         cells = self.text(column).fill_null("").to_list()
-        # Our own CSV files guard an id such as =1+1 with an apostrophe.
-        found = [place.get(cell, place.get(cell.removeprefix("'"), -1)) for cell in cells]
+        # Our own CSV files guard an id such as =1+1 with an apostrophe, and pandas writes 7 as 7.0
+        # in a column that has blanks.
+        bare = (cell.removeprefix("'").removesuffix(".0") or cell for cell in cells)
+        found = [place.get(cell, place.get(b, -2)) for cell, b in zip(cells, bare, strict=True)]
         places = np.array(found, np.int64)
         self.refuse(
-            (places < 0) & self.filled(column),
+            places < -1,
             lambda row: (
                 f"{problem.format(shorten(cells[row]))}; the nearest is "
                 f"{shorten(_nearest_id(cells[row], names))}. Correct it, or remove the row."
@@ -222,8 +226,8 @@ class Columns:
 
 
 def truth(text: str) -> bool | None:
-    words = {True: ("true", "yes", "1", "always"), False: ("false", "no", "0", "never")}
-    return next((value for value in words if text.casefold() in words[value]), None)
+    words = {True: "true yes y 1 1.0 always", False: "false no n 0 0.0 never"}
+    return next((value for value in words if text.casefold() in words[value].split()), None)
 
 
 def _nearest_id(wanted: str, ids: Sequence[str]) -> str:

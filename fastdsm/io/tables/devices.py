@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
@@ -49,11 +50,12 @@ class DeviceRows:
             ["household", *self.required],
         )
         owners, names = columns.households(), columns.text("device")
-        self.first_row, self.device_of_row = _devices(owners, names)
+        self.spans = read_spans(columns, "from", "to", whole_days=True) if self.timed else None
+        self.windowed = columns.among(self.spans.row) if self.spans else np.zeros(owners.size, bool)
+        self.first_row, self.device_of_row = _devices(owners, names, self.windowed)
         self.owner = owners[self.first_row]
         self.names = names.fill_null("").to_numpy()[self.first_row]
         self.cells = {name: columns.numbers(name) for name in columns.fields}
-        self.spans = read_spans(columns, "from", "to", whole_days=True) if self.timed else None
         self.values = {
             name: self._all_day(name, field)
             for name, field in fields.items()
@@ -132,13 +134,21 @@ class DeviceRows:
         for name in self.timed:
             if (bound := self.kind.fields[name].at_most) is not None:
                 self._at_most_in_each_slot(name, bound, fields, set_by, horizon)
+        covered = self.spans.by_owner(touched, self.device_of_row, len(self)).all(axis=1)
+        if (extended := self.first_row[self._only_windows & ~covered]).size:
+            notes.append(
+                f"{self.columns.where(extended[0])}: the device has no row for the whole day, so "
+                f"its temperatures hold outside its windows too ({extended.size:,} such in all)."
+            )
         return fields
 
     def _all_day(self, name: str, field: Field) -> Floats:
         """One value per device. Its further rows repeat the value or leave it blank."""
         cells = self.cells[name].copy()
-        if self.spans is not None and name in self.timed:
-            cells[self.spans.row] = np.nan
+        if name in self.timed:
+            cells[self.windowed] = np.nan
+            if field.default != 0 and field.unit != "kWh":  # Gains and draws keep to their windows.
+                cells[self.first_row] = np.fmax(cells[self.first_row], self._unanimous(name))
         remedy = ", or give the devices different names"
         values = self.columns.one_each(name, cells, self.device_of_row, len(self), remedy)
         if name in self.required and name not in self.timed:
@@ -150,12 +160,23 @@ class DeviceRows:
         default = field.absent if field.default is None else field.default
         return values if default is None else np.where(np.isnan(values), default, values)
 
+    def _unanimous(self, name: str) -> Floats:
+        """For a device that has only rows with windows, the value on which they agree, or NaN."""
+        least, most = np.full((2, len(self)), np.nan)
+        np.fmin.at(least, self.device_of_row, self.cells[name])
+        np.fmax.at(most, self.device_of_row, self.cells[name])
+        return np.where((least == most) & self._only_windows, least, np.nan)
+
+    @cached_property
+    def _only_windows(self) -> Array:
+        return ~np.isin(np.arange(len(self)), self.device_of_row[~self.windowed])
+
     def _settings(self, name: str, touched: Array) -> tuple[Floats, Array]:
         """A value in each slot that its window touches, and the row that gives it: the last."""
         assert self.spans is not None
         cells, rows = self.cells[name], self.spans.row
         base_row = self.first_row.copy()
-        given = np.flatnonzero(~np.isnan(cells) & ~self.columns.among(rows))
+        given = np.flatnonzero(~np.isnan(cells) & ~self.windowed)
         base_row[self.device_of_row[given]] = given
         if np.isnan(cells[rows]).all():
             return self.values[name], base_row
@@ -250,9 +271,18 @@ def _says_something(values: Array) -> bool:
     return not np.isnan(values).all()
 
 
-def _devices(owners: Array, names: pl.Series) -> tuple[Array, Array]:
-    """Return each device's first row, and each row's device. A row with no name stands alone."""
+def _devices(owners: Array, names: pl.Series, windowed: Array) -> tuple[Array, Array]:
+    """Return each device's first row, and each row's device.
+
+    A row with no name stands alone, unless it is ``windowed``: then it belongs to the home's last
+    unnamed row that is not, or else to its first.
+    """
     first: dict[tuple[int, str | int], int] = {}
-    keys = zip(owners.tolist(), names.str.to_lowercase(), strict=True)
-    leader = [first.setdefault((owner, name or row), row) for row, (owner, name) in enumerate(keys)]
+    unnamed: Counter[int] = Counter()
+    leader = []
+    for row, (owner, name) in enumerate(
+        zip(owners.tolist(), names.str.to_lowercase(), strict=True)
+    ):
+        unnamed[owner] += not (name or windowed[row])
+        leader.append(first.setdefault((owner, name or max(unnamed[owner], 1)), row))
     return np.unique(np.array(leader, np.int64), return_inverse=True)

@@ -68,15 +68,16 @@ def written_unit(table: str, heading: str, added: str, own: Unit) -> Unit:
     return unit
 
 
-def with_units_in_headings(table: Table) -> Table:
-    """Join a first row that holds only units to the headings."""
+def with_units_in_headings(table: Table, fields: Collection[str]) -> Table:
+    """Join a first row of units to the headings. Outside the ``fields``, C or W is a name."""
     first = (
         dict(zip(table.frame.columns, table.frame.row(0), strict=True))
         if table.frame.height
         else {}
     )
     units = {heading: cell for heading, cell in first.items() if cell and is_unit(cell)}
-    if not units or any(re.search(r"\d(?<![hm]\d)", cell or "") for cell in first.values()):
+    measures = any(read_heading(heading, fields)[0] in fields for heading in units)
+    if not measures or any(re.search(r"\d(?<![hm]\d)", cell or "") for cell in first.values()):
         return table
     joined = [
         table.frame[heading][1:].alias(
@@ -113,10 +114,14 @@ def _sums_up(
         sums_up = meaning(cell).about("total") or _AVERAGES.match(cell) or _RULE.fullmatch(cell)
         return bool(sums_up and not re.search(r"\d", cell))
 
-    own = [cell for key in keys if (cell := row.get(key))]
+    own = {key: cell for key in keys if (cell := row.get(key))}
     if own or not keys:
-        first = own[0] if own else next(filter(None, row.values()), "")
-        return first not in names and is_label(first)
+        first = next(filter(None, (own or row).values()), "")
+        # A node called Total, or Max Street, has a parent or is one.
+        linked = (
+            cell in above[other] for key, cell in own.items() for other in keys if other != key
+        )
+        return first not in names and is_label(first) and not any(linked)
 
     def number(cells: pl.Series) -> pl.Series:
         return cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

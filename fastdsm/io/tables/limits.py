@@ -18,6 +18,7 @@ from fastdsm.model.market import Market
 from fastdsm.model.schema import declared
 
 _PAID_PEAK = "paid_peak_kw"
+_NO_NODE = ("-", "-1", "NA", "none", "None")
 
 
 class _Limits:
@@ -53,8 +54,8 @@ class LimitTable(_Limits):
         super().__init__(columns)
         paid = columns.numbers(_PAID_PEAK)
         columns.refuse(
-            np.isnan(np.fmin.reduce([*self.values.values(), paid])),
-            f"has no limit. Fill in {' or '.join(fields)}.",
+            np.isnan(np.fmin(*self.values.values())) & (_PAID_PEAK not in columns),
+            f"has no limit. Fill in {' or '.join(LIMITS)}.",
         )
         self._paid = columns.one_each(_PAID_PEAK, paid, self.owner, len(origin.ids))
 
@@ -107,7 +108,9 @@ class GridTables(_Limits):
     def _parents(self) -> Array:
         """Each node's parent. Only a row with a window may name a node again."""
         columns, node = self.columns, self.node_of_row
-        above = columns.places("parent", self.nodes, "its parent {} is no node of this table")
+        above = columns.places(
+            "parent", self.nodes, "its parent {} is no node of this table", _NO_NODE
+        )
         all_day = ~columns.among(self.spans.row)
         first = _first_rows(node, all_day, len(self.nodes))[node]
         columns.refuse(
@@ -131,7 +134,7 @@ class GridTables(_Limits):
     def _connected(self, columns: Columns) -> Array:
         """Each meter's node, or -1."""
         meter = columns.households()
-        node = columns.places("node", self.nodes, "the grid has no node {}")
+        node = columns.places("node", self.nodes, "the grid has no node {}", _NO_NODE)
         row_of = _first_rows(meter, np.ones(columns.rows, bool), len(columns.ids))
         columns.refuse(
             node != node[row_of[meter]], "the home is on another node in an earlier row. Keep one."

@@ -16,7 +16,7 @@ from fastdsm.model.checks import Array, Floats
 from fastdsm.model.market import Market
 from fastdsm.model.schema import declared
 
-_ONE_TIME = ("time", "from", "hour_ending")
+_ONE_TIME = ("time", "from", "hour", "hour_ending")
 _TIME_COLUMNS = (*_ONE_TIME, "to", "date", "days", "slot")
 
 

@@ -13,7 +13,7 @@ from fastdsm.io.series import Timeline, TimeSeries, each_source, find_series, no
 from fastdsm.io.series.units import Unit, measured
 from fastdsm.io.text import Source
 from fastdsm.io.text.messages import listing, shorten
-from fastdsm.io.time.horizon import Horizon
+from fastdsm.io.time.horizon import DAY_MINUTES, Horizon
 from fastdsm.model.checks import Floats
 from fastdsm.model.devices import HeatPumps
 from fastdsm.model.schema import declared
@@ -35,13 +35,19 @@ class _Samples:
         row = self.timeline.rows_over(horizon, self.celsius, notes, own_repeat=False)
         line = self.timeline.settled(horizon)
         held = np.where(row >= 0, self.celsius[row], np.nan)
-        if not line.dated or "end" in self.series.times or line.by_end:
+        if "end" in self.series.times or line.by_end:
             return held
+        end, since = line.end, line.minutes_of(horizon)[:, :1] - line.begin[row]
+        if not line.dated:  # The day comes round, and the last row leads to the first.
+            end = np.where(end > line.begin.max(), end - DAY_MINUTES, end)
+            since %= DAY_MINUTES
         order = np.argsort(line.begin, kind="stable")
-        after = order[np.searchsorted(line.begin[order], line.end).clip(max=order.size - 1)]
-        rise = np.nan_to_num(self.celsius[after] - self.celsius) * (line.begin[after] == line.end)
-        since = line.minutes_of(horizon)[:, :1] - line.begin[row]
-        return held + rise[row] * np.maximum(since, 0) / line.minutes[row]
+        after = order[np.searchsorted(line.begin[order], end).clip(max=order.size - 1)]
+        rise = np.nan_to_num(self.celsius[after] - self.celsius) * (line.begin[after] == end)
+        return (
+            held
+            + rise[row] * np.where(since < line.minutes[row], since.clip(0), 0) / line.minutes[row]
+        )
 
 
 class Weather:

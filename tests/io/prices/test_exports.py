@@ -150,6 +150,11 @@ def newest_first(day):
     )
 
 
+def hours_after_the_date(day):
+    yield "Dato/klokkeslett;NO1 (NOK/MWh)"
+    yield from (f"{a:%Y-%m-%d Kl. %H}-{(a.hour + 1) % 24:02};{price}" for a, _, price in rows(day))
+
+
 def row_of_units(day):
     yield from ("Date (GMT+1),Day Ahead Auction", ',"Price (EUR/MWh, EUR/tCO2)"')
     yield from (f"{start.isoformat()},{price}" for start, _, price in rows(day))
@@ -171,6 +176,7 @@ def row_of_units(day):
         (date_in_parts, {}),
         (no_header, {"unit": "cents-per-kWh"}),
         (newest_first, {}),
+        (hours_after_the_date, {}),
         (row_of_units, {}),
     ],
 )
@@ -233,6 +239,20 @@ def today_and_tomorrow(day):
     return {"homes": [{"priceInfo": {"today": entries[:9], "tomorrow": entries[9:]}}]}
 
 
+def keyed_by_area(day):
+    def values(more):
+        return [{"start": start.isoformat(), "value": p + more} for start, _, p in rows(day)]
+
+    return {"areas": {"SE3": {"values": values(0)}, "SE4": {"values": values(1)}}}
+
+
+def areas_with_means(day):
+    return [
+        {"area": area, "unit": "EUR/MWh", "averagePrice": 5, "prices": own["values"]}
+        for area, own in keyed_by_area(day)["areas"].items()
+    ]
+
+
 def two_clocks_and_areas(day):
     records = [
         {
@@ -257,6 +277,8 @@ def two_clocks_and_areas(day):
         (pairs, {"unit": "per-mwh"}),
         (parallel_lists, {}),
         (keyed_by_time, {}),
+        (keyed_by_area, {"column": "SE3", "unit": "per-MWh"}),
+        (areas_with_means, {"column": "SE3"}),
         (today_and_tomorrow, {"column": "total", "unit": "per-kWh"}),
         (two_clocks_and_areas, {"column": "DK1 EUR", "unit": "per-MWh"}),
     ],

@@ -5,6 +5,7 @@ import pytest
 
 from fastdsm.errors import InputError, Routine
 from fastdsm.io.prices import holds_prices, read_prices
+from fastdsm.io.tables import Tables
 from tests.io.horizons import horizon
 from tests.io.prices.test_exports import AUTUMN, BERLIN, FILES, JUNE, SPRING, base, rows
 
@@ -171,3 +172,31 @@ def test_the_summary(csv):
 )
 def test_readings_beside_prices_are_a_meter_file(csv, header):
     assert not holds_prices(csv(header, *(f"{line},0.3" for line in HOURLY)))
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [
+        *((unit, 0.01) for unit in ("c€/kWh", "€ct/kWh", "cent EUR / kWh", "GBp/kWh", "gr/kWh")),
+        ("centimes d'euro/kWh", 0.01),
+        ("cents per kilowatt-hour", 0.01),
+        ("GBP/kWh", 1),
+        ("EUR/MWhe", 0.001),
+        ("eur_mwh", 0.001),
+    ],
+)
+def test_spellings_of_units_in_price_files_and_markets(csv, unit, size):
+    expected = pytest.approx(size * np.array(PRICES))
+    assert base(csv(f"time,Zone C ({unit})", *HOURLY)) == expected
+    market = Tables({"market": csv(f"time,base_price ({unit})", *HOURLY)}, [])
+    assert market.market(JUNE, [])["base_price"] == expected
+
+
+def test_a_title_with_two_offsets_means_the_local_clock(csv):
+    assert base(csv("UTC+1 in winter and UTC+2 in summer", HEADER, *HOURLY)).tolist() == PRICES
+
+
+def test_a_wholesale_price_is_no_export_price(csv):
+    path = csv("time,wholesale EUR/kWh,retail EUR/kWh", *(f"{line},1" for line in HOURLY))
+    with pytest.raises(InputError, match="several prices"):
+        base(path)

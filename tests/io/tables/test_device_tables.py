@@ -10,7 +10,7 @@ from fastdsm.io.series.moments import clock_minutes
 from fastdsm.io.tables import Tables
 from fastdsm.io.tables.windows import weekdays
 from tests.io.horizons import horizon
-from tests.io.tables.laying import IDS, hours, lay
+from tests.io.tables.laying import IDS, fleet_of, hours, lay
 
 BATTERY = (
     "household,capacity_kwh,charge_kw,discharge_kw,charge_efficiency,discharge_efficiency,"
@@ -268,3 +268,20 @@ def test_a_need_for_each_day(csv):
     assert found.energy_kwh.tolist() == [4, 4, 6, 8, 2, 1]
     assert [hours(row)[0] for row in found.available] == [9, 33, 0, 22, 46, 9]
     assert lay("flexible_loads", path).energy_kwh.tolist() == [4, 8, 1]
+
+
+@pytest.mark.parametrize(
+    ("date", "levels", "away", "drained", "note"),
+    [
+        ("2025-06-21", "20,2,", [*range(6)], 12, None),
+        ("2025-06-21", "9,2,", [*range(6)], 7, "come home at its reserve"),
+        ("2025-06-20", "30,2,14", [*range(6), 22, 23], 16, "calendar days"),
+    ],
+)
+def test_a_night_trip_plans_whatever_its_levels(csv, date, levels, away, drained, note):
+    heading, notes = BATTERY + ",reserve_kwh,final_kwh,leave,return,trip_kwh,days", []
+    path = csv(heading, f"a,50,7,0,1,1,{levels},22:00,06:00,16,fri")
+    fleet = fleet_of({"batteries": path}, horizon(date), notes)
+    assert hours(~fleet.batteries.available[0]) == away
+    assert fleet.batteries.drain_kwh.sum() == pytest.approx(drained)
+    assert [note in each for each in notes] == [True] * bool(note)

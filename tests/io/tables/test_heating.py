@@ -79,7 +79,16 @@ def test_a_draw_with_no_window_is_that_of_every_slot(csv):
         ((PUMP, "a,,3,0.2,9,68,65,72"), WEATHER, "line 2.*min_c is 65.*Fahrenheit"),
         ((PUMP, "a,,3,0.2,9,293,18,22"), WEATHER, "line 2.*initial_c is 293.*kelvin"),
         ((PUMP.replace("min_c", "Min (°F)"), HOUSE), WEATHER, "Min .* does not convert to °c"),
-        ((PUMP + ",from,to", HOUSE + ",06:00,22:00"), WEATHER, "line 2.*no min_c for .* 00:00"),
+        (
+            (PUMP + ",from,to", HOUSE + ",06:00,09:00", "a,house,,,,,19,,17:00,22:00"),
+            WEATHER,
+            "line 2.*no min_c for .* 00:00",
+        ),
+        (
+            (PUMP + ",from,to", "a,,3,0.2,9,20,18,22,,", "a,,5,0.2,9,20,19,22,17:00,22:00"),
+            WEATHER,
+            "line 3.*max_kw is 5.*different names",
+        ),
         ((PUMP + ",cools", HOUSE + ",true"), WEATHER, "line 2.*no cop.*cools"),
         ((PUMP, HOUSE), None, "line 2.*no outdoor_c.*weather="),
         ((PUMP, HOUSE), WEATHER[:13], "line 13.*no temperature_c for 2024-01-01 12:00 and 11 more"),
@@ -128,3 +137,54 @@ def test_measurements_go_before_a_forecast_from_a_web_service(csv):
     answer["hourly_units"]["temperature_2m"] = "°F"
     with pytest.raises(InputError, match="Fahrenheit"):
         celsius(csv, [json.dumps(answer)])
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("a,,3,0.2,9,20,17,22,,", "a,,,,,,20,,06:00,22:00"),
+        ("a,,3,0.2,9,20,20,22,06:00,22:00", "a,,3,0.2,9,20,17,22,,"),
+        ("a,,3,0.2,9,20,17,22,22:00,06:00", "a,,3,0.2,9,20,20,22,06:00,22:00"),
+    ],
+)
+def test_a_homes_only_pump_needs_no_name(csv, rows):
+    found = pumps(csv, (PUMP + ",from,to", *rows))
+    assert found.min_c.tolist() == [[17] * 6 + [20] * 16 + [17] * 2]
+
+
+def test_unnamed_rows_with_no_window_are_separate_pumps(csv):
+    rows = "a,,3,0.2,9,20,17,22,,", "a,,2,0.2,9,20,18,22,,", "a,,,,,,20,,00:00,01:00"
+    assert pumps(csv, (PUMP + ",from,to", *rows)).min_c[:, :2].tolist() == [[17, 17], [20, 18]]
+
+
+@pytest.mark.parametrize("second", ["a,,,,,,,,3,19,20,", "a,,3,200,0.002,55,45,70,3,19,20,2.5"])
+def test_a_tank_may_have_only_the_rows_of_its_draws(csv, second):
+    path, notes = csv(TANK + ",cop", "a,,3,200,0.002,55,45,70,2,7,8,2.5", second), []
+    found = lay("water_heaters", path, notes=notes)
+    assert (hours(found.draw_kwh[0]), found.draw_kwh.sum()) == ([7, 19], 5)
+    assert (set(found.min_c.flat), set(found.cop.flat)) == ({45}, {2.5})
+    assert "outside its windows too" in notes[0]
+
+
+def test_gains_keep_to_their_window(csv):
+    found = pumps(csv, (PUMP + ",gain_kw,from,to", HOUSE + ",1,10:00,12:00"))
+    assert hours(found.gain_kw[0]) == [10, 11]
+
+
+@pytest.mark.parametrize("at", [range(-18, 49, 6), [-1, 5, 7, 15, 18, 25]])
+def test_sparse_weather_is_that_of_its_moments(csv, at):
+    rows = [f"2024-01-{2 + hour // 24:02} {hour % 24:02}:00,{hour}" for hour in at]
+    assert celsius(csv, [WEATHER[0], *rows], horizon("2024-01-02")) == pytest.approx(range(24))
+
+
+def test_weather_by_time_of_day_comes_round(csv):
+    found = celsius(csv, [WEATHER[0], "00:00,0", "12:00,12"])
+    assert found == pytest.approx([*range(12), *range(12, 0, -1)])
+
+
+@pytest.mark.parametrize(("zone", "first"), [("0,GMT,GMT", -5), ("3600,Europe/Berlin,GMT+1", -4)])
+def test_weather_below_a_table_of_its_place(csv, zone, first):
+    place = "latitude,longitude,utc_offset_seconds,timezone,abbreviation", f"52.5,13.4,{zone}", ""
+    lines = [*place, "time,temperature_2m (°C)", *WEATHER[1:]]
+    assert celsius(csv, lines, horizon(zone="Europe/London"))[0] == first
+    assert celsius(csv, lines, horizon(zone="Europe/Berlin"))[1] == first

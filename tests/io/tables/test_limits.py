@@ -85,3 +85,25 @@ def test_a_faulty_grid_is_refused_by_line(csv, nodes, homes, message):
 def test_a_grid_needs_its_connections(csv):
     with pytest.raises(InputError, match="grid= needs connections="):
         Tables({"grid": csv(GRID, *NODES)}, IDS)
+
+
+@pytest.mark.parametrize(
+    ("root", "none", "leaf", "parent"),
+    [("W", "", "C", "W"), ("Total", "-", "Max Street", "Total"), ("0", "-1.0", "1", "0.0")],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_nodes_may_have_any_name(csv, root, none, leaf, parent, order):
+    rows = [f"{root},{none},", f"{leaf},{parent},"][::order]
+    tables = {
+        "grid": csv("node,parent,import_limit_kw", *rows, name="grid.csv"),
+        "connections": csv("household,node", f"a,{leaf}", f"b,{none}"),
+    }
+    grid = fleet_of(tables).grid
+    assert list(grid.ids) == [root, leaf][::order]
+    at = list(grid.ids).index(leaf)
+    assert (grid.node.tolist(), grid.parent[at], grid.parent[1 - at]) == ([-1, at, -1], 1 - at, -1)
+
+
+def test_a_blank_paid_peak_is_none(csv):
+    fleet = fleet_of({"limits": csv("household,paid_peak_kw", "a,3", "b,")})
+    assert fleet.paid_peak_kw.tolist() == [0, 3, 0]
