@@ -8,7 +8,7 @@ import re
 from fastdsm.errors import InputError, option
 from fastdsm.io.series import TimeSeries, find_series
 from fastdsm.io.series.records import is_json
-from fastdsm.io.series.units import MONEY_PER_KWH, Unit, price_unit_in, split_unit
+from fastdsm.io.series.units import MONEY_PER_KWH, Unit, is_unit, price_unit_in, split_unit
 from fastdsm.io.text import Source
 from fastdsm.io.text.decoding import to_utf8
 from fastdsm.io.text.messages import listing, shorten
@@ -62,6 +62,13 @@ def is_export(text: str) -> bool:
 def unit_of(series: TimeSeries, given: str | None) -> Unit:
     """The unit that the file names or, if it names none, the one that is ``given``."""
     written, where = _written_unit(series), f"{series.table.name}, {shorten(series.name)}"
+    for cells in series.table.frame.iter_columns():
+        if is_unit(str(cells[0])):
+            units = filter(None, map(price_unit_in, cells.drop_nulls().unique()))
+            if len({unit.size_in(MONEY_PER_KWH) for unit in units}) > 1:
+                raise InputError(
+                    f"{where}: {shorten(cells.name)} has several units. Convert the prices to one."
+                )
     if given is None:
         if written is None:
             *some, last = PRICE_UNITS

@@ -6,7 +6,7 @@ import enum
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, takewhile
 
 import polars as pl
 
@@ -101,6 +101,10 @@ def _first_row(sheet: Sheet) -> int | None:
                 while place and _goes_on([head[place - 1]], times, numbers, numeric):
                     place -= 1
                 return head[place][0]
+    if head and sheet.cells.height > len(sheet.head()):  # The values may begin further down.
+        times = [k for k, cell in enumerate(head[-1][1]) if shape_of(cell)]
+        timed = takewhile(lambda each: any(shape_of(each[1][k]) for k in times), head[::-1])
+        return min((place for place, _ in timed), default=None)
     return None
 
 

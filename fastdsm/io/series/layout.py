@@ -19,6 +19,8 @@ from fastdsm.io.text.words import meaning
 
 MAX_LABELS = 500
 _PUBLISHED = re.compile(r"(?i)update|creat|modif|publi|changed")  # Times that are not the rows'
+_UTC = re.compile(r"(?i)utc|gmt")
+_CLOCK_TIME = re.compile(r"(?<![+\d:-])\d+:\d")
 _MOST_OF_A_DAY = 20  # So many headings that are hours make a table with a row for each day.
 
 
@@ -41,10 +43,9 @@ class TimeSeries:
         return not any(map(holds_number, self.table.frame[self.heading].drop_nulls().unique()))
 
     def timeline(self, day_first: bool | None, samples: bool = False) -> Timeline:
-        # The zone in "Exported at 10:00 UTC" is not that of the rows.
-        context = " ".join(
-            text for text in self.context if not re.search(r"(?<![+\d-])\d+:\d", text)
-        )
+        # The zone in "Exported at 10:00 UTC" is not that of the rows. That of a period is.
+        clauses = (clause for text in self.context for clause in re.split(r";|\. ", text))
+        context = " ".join(text for text in clauses if len(_CLOCK_TIME.findall(text)) != 1)
         start, end, date = map(self.times.get, ("start", "end", "date"))
         return read_timeline(
             self.table,
@@ -62,7 +63,7 @@ def find_series(source: Source, name: str, sheet: str | None = None) -> list[Tim
     table, titles = read_json(source) if is_json(source) else find_table(source, name, sheet)
     table = _unfolded(_with_one_date(table))
     times = _time_columns(table)
-    table = _timed_rows(table, times)
+    table = _timed_rows(table, times, titles)
     others = [column for column in table.frame.columns if column not in times.values()]
     cells = {column: _sample(table, column) for column in others}
     numbers = [
@@ -159,7 +160,7 @@ def _time_columns(table: Table) -> dict[str, str]:
     if table.frame.height == 1:  # A fixed price, with no end yet
         ends += [column for column in cells if not cells[column] and meaning(column).about("end")]
     # Without a heading that says so, the ends are the column that is one row ahead.
-    for column in starts[1:]:
+    for column in (c for c in starts[1:] if bool(_UTC.search(c)) == bool(_UTC.search(starts[0]))):
         pairs = table.frame.select(column, after=pl.col(starts[0]).shift(-1)).head(9).drop_nulls()
         if pairs.height and (pairs[column] == pairs["after"]).all():
             ends.append(column)
@@ -211,8 +212,11 @@ def _unfolded(table: Table) -> Table:
     return table
 
 
-def _timed_rows(table: Table, times: dict[str, str]) -> Table:
-    """Leave out the rows with no time, such as totals. A date holds until the next."""
+def _timed_rows(table: Table, times: dict[str, str], titles: list[str]) -> Table:
+    """Leave out the rows with no time, such as totals.
+
+    A date holds until the next. The first may stand alone above the header.
+    """
     frame, key = table.frame, next(iter(times.values()))
     # Cells that differ only in their digits have the same shape.
     patterns = frame[key].str.replace_all(r"\d", "0")
@@ -223,15 +227,19 @@ def _timed_rows(table: Table, times: dict[str, str]) -> Table:
     }
     found = [shapes.get(pattern) for pattern in patterns]
     timed = np.array([shape is not None for shape in found])
-    if found.count(Shape.CLOCK) > found.count(Shape.DATE) > 0:  # Dates head blocks of rows.
+    above = [text for text in titles if "date" not in times and shape_of(text) is Shape.DATE]
+    dates = found.count(Shape.DATE) + len(above)
+    if found.count(Shape.CLOCK) > dates > 0:  # Dates head blocks of rows.
         heads = pl.Series([shape is Shape.DATE for shape in found])
         times["date"] = f"date of {key}"
-        frame = frame.with_columns(pl.when(heads).then(key).alias(times["date"]))
+        date = pl.when(heads).then(key).forward_fill()
+        frame = frame.with_columns(
+            (date.fill_null(above[-1]) if above else date).alias(times["date"])
+        )
         kept = timed & ~heads.to_numpy()
     else:
         kept = timed
-    if "date" in times:
-        frame = frame.with_columns(pl.col(times["date"]).forward_fill())
+        frame = frame.with_columns(pl.col(times.get("date", [])).forward_fill())
     notes = table.notes
     if not timed.all():
         notes += (

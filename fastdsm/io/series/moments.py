@@ -129,7 +129,8 @@ def read_timeline(
     if start and end:
         closes, _ = _read(table, end, may_be_blank=opens.dated)
     days = opens if opens.dated or date is None else _read(table, date)[0]
-    zone, offset = _named_clock(timed) or _named_clock(context) or (None, None)
+    named = (timed, date if date and not opens.dated else "", context)
+    zone, offset = next(filter(None, map(_named_clock, named)), (None, None))
     if opens.offset is None and offset is not None:
         opens = replace(opens, offset=np.full(opens.clock.size, offset))
     said = meaning(timed)
@@ -318,4 +319,6 @@ def _lengths(steps: Array, samples: bool) -> Array:
         sound = (steps <= HOUR_MINUTES) & (np.bincount(run)[run] >= _RUN)
     sound |= steps == steps.min()
     latest = np.maximum.accumulate(np.where(sound, np.arange(steps.size), sound.argmax()))
-    return np.r_[np.minimum(steps, steps[latest]), steps[latest[-1]]]
+    usual = steps[latest]
+    # A step that is shorter than those before it has a gap of the finer rows that follow.
+    return np.r_[np.where(steps >= usual, usual, steps if samples else steps.min()), usual[-1]]

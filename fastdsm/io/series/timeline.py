@@ -156,6 +156,13 @@ class Timeline:
             begin = day * DAY_MINUTES + self.begin[row]
         else:
             begin = self._on_the_clock(minute)[row]
+            if self.counted_from is not None:
+                spare = row[(begin < 0) & np.isin(self.counted_from[row], minute)]
+                notes += [
+                    f"{self.table.where(each)}: counts past the end of its day, and was left out. "
+                    f"If the clocks go back on that day, pass {option('timezone')}."
+                    for each in spare[:1]
+                ]
             row, begin = row[begin >= 0], begin[begin >= 0]
         end = begin + self.minutes[row]
         near = (begin <= minute.max()) & (end > minute.min())

@@ -99,6 +99,32 @@ def entsoe_in_blocks(day):
     yield from (f"{start:%H:%M} - {end:%H:%M},{price}" for start, end, price in rows(day))
 
 
+def entsoe_with_dates_above_its_headers(day):
+    yield from ("Day-ahead Prices,", "01.01.2025 00:00 - 01.01.2026 00:00 - UTC,")
+    date = None
+    for start, end, price in rows(day, dt.UTC):
+        if date != (date := start.date()):
+            yield from ("", f"{date:%d.%m.%Y},", "MTU,Day-ahead Price", ",[EUR / MWh]")
+        yield f"{start:%H:%M} - {end:%H:%M},{price}"
+
+
+def clock_in_the_dates_heading(day):
+    yield "Date (UTC),Time,EUR/MWh"
+    yield from (f"{start:%Y-%m-%d,%H:%M},{price}" for start, _, price in rows(day, dt.UTC))
+
+
+def utc_beside_local(day):
+    yield "Datetime (UTC),Datetime (Local),Price (EUR/MWhe)"
+    for start, _, price in rows(horizon(str(day.day - 24 * HOUR), zone=BERLIN)) + rows(day):
+        yield f"{start.astimezone(dt.UTC):%Y-%m-%d %H:%M},{start:%Y-%m-%d %H:%M},{price}"
+
+
+def after_weeks_of_blanks(day):
+    yield "time,EUR/MWh"
+    yield from (f"{a.isoformat()},-" for a, _, _ in rows(horizon(zone=BERLIN, days=21)))
+    yield from (f"{start.isoformat()},{price}" for start, _, price in rows(day))
+
+
 def smard_in_english(day):
     yield "Date;Start;End;Germany/Luxembourg [€/MWh] Original resolutions;DE/AT/LU [€/MWh]"
     for start, end, price in rows(day):
@@ -167,6 +193,10 @@ def row_of_units(day):
         (entsoe_with_sequences, {"column": "Sequence 1"}),
         (entsoe_in_utc, {"column": "DE_LU"}),
         (entsoe_in_blocks, {}),
+        (entsoe_with_dates_above_its_headers, {}),
+        (clock_in_the_dates_heading, {}),
+        (utc_beside_local, {}),
+        (after_weeks_of_blanks, {}),
         (smard_in_english, {}),
         (nord_pool_portal, {"column": "se3", "unit": "per-MWh"}),
         (nord_pool_by_date, {}),

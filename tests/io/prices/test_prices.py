@@ -200,3 +200,28 @@ def test_a_wholesale_price_is_no_export_price(csv):
     path = csv("time,wholesale EUR/kWh,retail EUR/kWh", *(f"{line},1" for line in HOURLY))
     with pytest.raises(InputError, match="several prices"):
         base(path)
+
+
+def test_a_date_above_the_header_is_the_only_day(csv):
+    lines = ["time,EUR/kWh", *(line[11:] for line in HOURLY)]
+    assert base(csv("16.06.2025", *lines)).tolist() == PRICES
+    with pytest.raises(InputError, match="No price for 2025-06-16 00:00"):
+        base(csv("15.06.2025", *lines))
+
+
+def test_a_gap_where_hours_turn_to_quarter_hours(csv):
+    quarters = [f"2025-06-16 {k // 4:02}:{k % 4 * 15:02},1" for k in range(48, 96) if k != 49]
+    with pytest.raises(InputError, match="No price for 2025-06-16 12:15"):
+        base(csv(HEADER, *HOURLY[:12], *quarters))
+
+
+def test_a_column_of_several_units_is_refused(csv):
+    lines = [f"{line},{'ct/kWh' if k else 'EUR/MWh'}" for k, line in enumerate(HOURLY)]
+    with pytest.raises(InputError, match="'unit' has several units"):
+        base(csv("time,price,unit", *lines), unit="per-MWh")
+
+
+def test_a_25th_hour_on_another_day_is_named(csv):
+    notes = []
+    base(csv("date,hour,EUR/kWh", *(f"2025-06-16,{k},1" for k in range(1, 26))), notes=notes)
+    assert any("line 26: counts past the end of its day" in note for note in notes)
