@@ -255,10 +255,6 @@ class Kind(ABC, Generic[Table, Schedule]):
     def breaches(self, table: Table, schedule: Schedule, day: FleetDay) -> Iterator[Breach]:
         """Check a schedule against a playable table, in its own units and without the lowering."""
 
-    def end_state(self, schedule: Schedule) -> Floats | None:
-        """Return each device's last level or temperature, if it has one."""
-        return None if self.state_field is None else getattr(schedule, self.state_field)[:, -1]
-
     def state_bounds(self, table: Table) -> tuple[Floats, Floats]:
         """Return the least and the most state, ready to broadcast to (devices, slots)."""
         raise NotImplementedError(f"{self.name} have no state")
