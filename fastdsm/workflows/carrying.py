@@ -157,7 +157,7 @@ def _places(keys: Iterable[DeviceKey]) -> list[tuple[str, str, int]]:
     return places
 
 
-def _named(keys: Sequence[DeviceKey], most: int = 5) -> str:
+def _named(keys: Sequence[DeviceKey], most: int = 20) -> str:
     more = f"; and {len(keys) - most:,} more" if len(keys) > most else ""
     return "; ".join(map(str, keys[:most])) + more
 

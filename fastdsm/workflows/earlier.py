@@ -88,7 +88,7 @@ def in_force(
         slots = -(-_minutes_between(plan.horizon, successor) // plan.horizon.slot_minutes)
         followed.append(replace(plan, slots=min(slots, plan.slots)))
     last = earlier[-1].horizon
-    if _minutes_between(last, today) > last.slots * last.slot_minutes:
+    if _has_gap(last, today):
         notes.append(
             f"There is a gap before this plan: the last one is for {last.day}, and none covers "
             f"the time from its end to {today.label(0)}. The devices are taken to have stood "
@@ -123,7 +123,14 @@ def without_devices(
         f"{plans[-1].horizon.day}, were taken out of the history of "
         f"{count(corrected.sum(), 'meter')}."
     )
-    return history, exports, [note]
+    notes: list[str] = [note]
+    horizons = pairwise(plan.horizon for plan in plans)
+    if ends := [str(one.starts[-1].date()) for one, other in horizons if _has_gap(one, other)]:
+        notes.append(
+            f"The earlier plans have a gap after {listing(ends)}, where nothing was taken out of "
+            f"the history. If the devices followed a plan then, add it to {option('after')}."
+        )
+    return history, exports, notes
 
 
 def device_flows(plan: Solution) -> Floats:
@@ -178,6 +185,10 @@ def _dated(name: str, source: Solution | StoredPlan, outline: Outline) -> Earlie
             "only plans that were made from meter files."
         )
     return EarlierPlan(name, source, horizon, horizon.slots)
+
+
+def _has_gap(earlier: Horizon, later: Horizon) -> bool:
+    return _minutes_between(earlier, later) > earlier.slots * earlier.slot_minutes
 
 
 def _minutes_between(earlier: Horizon, later: Horizon) -> int:

@@ -213,6 +213,12 @@ def test_a_gap_and_a_plan_that_is_not_earlier_are_warned_of():
     assert again.fleet.batteries.initial_kwh == pytest.approx([4])
 
 
+def test_a_plan_that_is_missing_between_two_others_is_warned_of():
+    plans = [fd.plan_day(readings(steady(2, days))) for days in (7, 8, 9)]
+    assert not warned(fd.plan_day(readings(steady(2, 10)), after=plans), "gap")
+    assert warned(fd.plan_day(readings(steady(2, 10)), after=plans[::2]), "gap after '2024-01-08'")
+
+
 def test_a_plan_without_dates_is_refused():
     with pytest.raises(fd.InputError, match="no dates"):
         fd.plan_day(readings(steady(2, 8)), after=replace(first_plan(), context={}))
