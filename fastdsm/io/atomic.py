@@ -118,6 +118,11 @@ def refuse_newer(folder: str | os.PathLike[str], kind: str = "plan") -> None:
             )
 
 
+def a_folder(kind: str) -> str:
+    """Name a kind in a message: "a plan folder", "an export folder"."""
+    return f"{'an' if str(kind).startswith(tuple('aeiou')) else 'a'} {kind} folder"
+
+
 def kind_of(folder: Path) -> str | None:
     """Return the kind of output that a folder's marker names, if it has one."""
     return _json_object(folder / MARKER).get("kind")
@@ -149,7 +154,7 @@ def _earlier_marker(
         ) from None
     if marker.kind != kind:
         raise InputError(
-            f"{shown} is a {marker.kind} folder, which a {kind} folder never overwrites. "
+            f"{shown} is {a_folder(marker.kind)}, which {a_folder(kind)} never overwrites. "
             "Choose another folder."
         )
     if not overwrite:

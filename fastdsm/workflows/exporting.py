@@ -22,6 +22,7 @@ from fastdsm.io.export import Homes, Span
 from fastdsm.io.export.schedules import COLUMNS
 from fastdsm.io.plan_folder import open_plan, read_part
 from fastdsm.io.text.messages import count, listing
+from fastdsm.model.grid_overloads import overloads
 from fastdsm.model.solution import Progress, Solution, Status
 from fastdsm.model.summary import Outline
 from fastdsm.workflows.results import write_results
@@ -125,20 +126,31 @@ class _Source:
 
     def __iter__(self) -> Iterator[Homes]:
         missing, first_row = set(self.wanted or ()), 0
+        short: list[str] = []
         for number, part in enumerate(self._parts, 1):
             self._progress(Progress(f"exporting part {number} of {self._count}"))
             homes = Homes.of(part, first_row, self.wanted)
             first_row += part.fleet.households
             self.exported += homes.rows.size
             missing.difference_update(homes.ids)
+            short += homes.falling_short()
             yield homes
             if self.wanted and not missing:
-                return
+                break
         if missing:
             raise InputError(
                 f"The plan has no household {listing(sorted(missing))}. Write ids as its bills do, "
                 f"such as {homes.ids[0]!r}."
             )
+        if short:
+            self.warnings.append(
+                f"The schedules fall short of what was asked in {count(len(short), 'household')}: "
+                f"{listing(short)}. The plan's shortfalls say by how much."
+            )
+        nodes, flows = self.outline.nodes, self.outline.grid
+        if nodes and flows and (over := overloads(nodes, flows, self.outline.slot_hours)):
+            names = listing(dict.fromkeys(overload.node for overload in over))
+            self.warnings.append(f"The plan overloads the grid at {names}.")
 
 
 def _write_schedules(folder: Path, source: _Source, starts: list[dt.datetime]) -> dict[str, Any]:
@@ -160,13 +172,19 @@ def _write_schedules(folder: Path, source: _Source, starts: list[dt.datetime]) -
 
 
 def _write_profiles(folder: Path, source: _Source, span: Span, version: str) -> dict[str, Any]:
-    cars, lost, files = 0, [], [_MESSAGES]
+    cars, lost, parked, files = 0, [], [], [_MESSAGES]
     for homes in source:
         cars += _append(folder, export.charging_profiles(homes, span, version))
         lost += export.lost_discharge(homes)
+        parked += export.parked_cars(homes)
     if not cars:
         source.warnings.append(
             "There is no message, as no battery is away at any time of the plan."
+        )
+    if parked:
+        source.warnings.append(
+            "Batteries that are never away in this plan get no message, although these only "
+            f"charge, as cars do: {listing(parked)}. The format csv has their schedules."
         )
     if lost:
         files.append("lost_discharge.csv")

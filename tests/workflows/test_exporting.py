@@ -208,3 +208,36 @@ def test_what_cannot_be_exported_leaves_nothing(plan, out, change, format, optio
     with pytest.raises(fd.InputError, match=message):
         fd.export_plan(change(plan), out, format, **options)
     assert not list(out.parent.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::fastdsm.InputWarning")
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_relaxed_plan_is_exported_with_a_warning(format, tmp_path, out):
+    loads = fd.FlexibleLoads([0], energy_kwh=30, max_kw=1, available=True)
+    grid = fd.Grid([-1], node=[-1, 0], import_limit_kw=0.5, ids=["cable"])
+    fleet = fd.Fleet(np.ones((2, 24)), 1, ["a", "b"], flexible_loads=loads, grid=grid)
+    dated(fd.solve(fleet, fd.Market(0.01, 0.1), on_infeasible="relax")).write(tmp_path / "plan")
+    for household in "ab":
+        summary = fd.export_plan(
+            tmp_path / "plan", out, format, households=household, overwrite=True
+        )
+        said = " ".join(summary["warnings"])
+        assert "overloads the grid at 'cable'" in said
+        assert ("fall short of what was asked in 1 household: 'a'" in said) == (household == "a")
+
+
+def test_a_car_that_stays_at_home_is_named(plan, out):
+    assert "never away" not in " ".join(fd.export_plan(plan, out, "ocpp1.6")["warnings"])
+    cars = dataclasses.replace(plan.fleet.batteries, available=None)
+    parked = dataclasses.replace(plan, fleet=dataclasses.replace(plan.fleet, batteries=cars))
+    summary = fd.export_plan(parked, out, "ocpp1.6", overwrite=True)
+    assert summary["written"] == 0
+    assert "as cars do: '=1+1: <i>Zoë</i>'." in summary["warnings"][1]
+
+
+def test_an_export_and_a_plan_are_not_taken_for_each_other(plan, out):
+    fd.export_plan(plan, out, "csv")
+    with pytest.raises(fd.InputError, match="is an export folder, which a plan folder never"):
+        plan.write(out, overwrite=True)
+    with pytest.raises(fd.InputError, match="is an export folder, not a plan"):
+        fd.Plan.read(out)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fastdsm.model.adjustments import of_households
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.devices import Kind
 from fastdsm.model.grid import path_prices
@@ -63,6 +64,11 @@ class Homes:
         )
         state = None if kind.state_field is None else getattr(schedule, kind.state_field)[rows]
         return NamedSchedules(kind, rows, owners, names, kind.drawn_kwh(schedule)[rows], state)
+
+    def falling_short(self) -> list[str]:
+        """The ids of those that miss a constraint."""
+        short = {miss.household for miss in of_households(self.part.shortfalls)}
+        return [self.ids[row] for row in self.rows if self.part.fleet.id_of(row) in short]
 
     def node(self, row: int) -> int:
         """A household's node of the grid, or -1."""

@@ -15,11 +15,12 @@ from fastdsm.model.devices import KINDS
 
 _MAX_PERIODS = 1024  # Of a schedule in OCPP 2.0.1
 _CONNECTOR = 1
+_ROUNDING_KWH = 1e-6
 
 
 def charging_profiles(homes: Homes, span: Span, version: str) -> Iterator[dict[str, Any]]:
     """Yield a message for each car, in OCPP "1.6" or "2.0.1"."""
-    for household, name, drawn_kwh in _cars(homes):
+    for household, name, drawn_kwh in _batteries(homes, away=True):
         watts = whole_watts(np.maximum(drawn_kwh, 0) * 3.6e6 / span.slot_seconds)
         changes = np.flatnonzero(np.diff(watts, prepend=-1))
         if version != "1.6" and changes.size > _MAX_PERIODS:
@@ -36,8 +37,18 @@ def charging_profiles(homes: Homes, span: Span, version: str) -> Iterator[dict[s
 
 def lost_discharge(homes: Homes) -> list[tuple[str, str, float]]:
     """The household, name and kWh of each car that the plan has deliver, which OCPP cannot ask."""
-    cars = ((home, name, -float(drawn.clip(max=0).sum())) for home, name, drawn in _cars(homes))
-    return [(household, name, kwh) for household, name, kwh in cars if kwh > 1e-6]
+    cars = _batteries(homes, away=True)
+    lost = ((household, name, -float(drawn.clip(max=0).sum())) for household, name, drawn in cars)
+    return [(household, name, kwh) for household, name, kwh in lost if kwh > _ROUNDING_KWH]
+
+
+def parked_cars(homes: Homes) -> list[str]:
+    """The batteries that only charge and get no message: most likely cars on a day at home."""
+    return [
+        f"{household}: {name}"
+        for household, name, drawn in _batteries(homes, away=False)
+        if drawn.sum() > _ROUNDING_KWH
+    ]
 
 
 def whole_watts(watts: Floats) -> Array:
@@ -51,15 +62,18 @@ def whole_watts(watts: Floats) -> Array:
     return whole[np.lexsort((-whole, run))]
 
 
-def _cars(homes: Homes) -> Iterator[tuple[str, str, Floats]]:
-    """The batteries that are away at some time, in the order of their households."""
+def _batteries(homes: Homes, *, away: bool) -> Iterator[tuple[str, str, Floats]]:
+    """Those that are away at some time, or those that stay and cannot deliver, by household."""
     table = homes.part.fleet.batteries
-    if table is None or table.available is None:
+    if table is None:
         return
+    leaves = np.zeros(len(table), bool)
+    if table.available is not None:
+        leaves |= ~by_slot(table.available).all(axis=1)
     batteries = homes.devices_of(KINDS["batteries"], table)
-    away = np.broadcast_to(~by_slot(table.available).all(axis=1), len(table))[batteries.rows]
+    chosen = (leaves if away else ~leaves & (table.discharge_kw == 0))[batteries.rows]
     for n in np.argsort(batteries.household, kind="stable"):
-        if away[n]:
+        if chosen[n]:
             yield homes.ids[batteries.household[n]], batteries.names[n], batteries.drawn_kwh[n]
 
 

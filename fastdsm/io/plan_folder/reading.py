@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from fastdsm.errors import DamagedPlanError, InputError
-from fastdsm.io.atomic import kind_of, refuse_newer
+from fastdsm.io.atomic import a_folder, kind_of, refuse_newer
 from fastdsm.io.plan_folder import exact_json, schema
 from fastdsm.io.plan_folder.arrays import read_columns
 from fastdsm.io.plan_folder.checksums import CheckedFiles
@@ -111,7 +111,7 @@ def _require_plan(path: Path) -> None:
     if not path.is_dir():
         raise InputError(f"{path} {'is a file' if path.exists() else 'does not exist'}; {wanted}")
     if (kind := kind_of(path)) not in (None, schema.KIND):
-        raise InputError(f"{path} is a {kind} folder, not a plan; {wanted}")
+        raise InputError(f"{path} is {a_folder(kind)}, not a plan; {wanted}")
     if kind is None and not any((path / n).exists() for n in (schema.OUTLINE, schema.CHECKSUMS)):
         raise InputError(f"{path} holds no plan (it has no {schema.OUTLINE}); {wanted}")
 
