@@ -288,13 +288,13 @@ def _stepped(
     """Rows with one time each. Exports hold whole days, so 01:00 to 24:00 are ends."""
     clock, stamp = opens.clock, line.begin
     closing = (clock[1:] == 0) & (clock[:-1] + clock[0] == DAY_MINUTES) & (np.diff(midnight) == 0)
-    closing &= clock[:-1] > clock[0]
+    closing &= (clock[:-1] > clock[0]) & (opens.offset is None)
     if by_end is not False and closing.sum() == (clock == 0).sum():
         stamp = stamp + DAY_MINUTES * np.r_[False, closing]  # 00:00 for 24:00
     times, first = np.unique(stamp, return_index=True)
     if by_end is None:
         opening, last = clock[first[0]], clock[first[-1]]
-        whole_days = times.size > 1 and opening == times[1] - times[0] and last % DAY_MINUTES == 0
+        whole_days = opening in np.diff(times[:3]) and last % DAY_MINUTES == 0
         by_end = bool(whole_days or (clock.max() == DAY_MINUTES and clock.min() > 0))
         # Temperatures at 06:00, 12:00, 18:00 and 24:00 are those of their moments.
         by_end &= not samples or bool(opening <= HOUR_MINUTES)

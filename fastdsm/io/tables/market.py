@@ -69,7 +69,7 @@ class MarketTable:
         if opens or date:
             line = read_timeline(
                 columns.table,
-                start=opens or ("slot" if "slot" in columns else None),
+                start=opens or ("slot" if columns.text("slot").n_unique() > 1 else None),
                 end=end,
                 date=date,
                 day_first=day_first,

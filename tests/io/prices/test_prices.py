@@ -225,3 +225,13 @@ def test_a_25th_hour_on_another_day_is_named(csv):
     notes = []
     base(csv("date,hour,EUR/kWh", *(f"2025-06-16,{k},1" for k in range(1, 26))), notes=notes)
     assert any("line 26: counts past the end of its day" in note for note in notes)
+
+
+def test_ends_under_any_heading_as_the_clocks_go_forward(csv):
+    lines = [f"{end:%Y-%m-%d %H:%M},{k}" for k, (_, end, _) in enumerate(rows(SPRING))]
+    assert base(csv(HEADER, *lines), SPRING).tolist() == list(range(23))
+
+
+def test_a_midnight_with_an_offset_is_on_its_own_date(csv):
+    lines = [line.replace(",", "+02:00,") for line in HOURLY]
+    assert base(csv(HEADER, *lines[1:], lines[0])).tolist() == PRICES
