@@ -132,6 +132,19 @@ def test_measured_levels_win():
     assert plan.fleet.batteries.initial_kwh == pytest.approx([0.5])
 
 
+@pytest.mark.filterwarnings("ignore::fastdsm.InputWarning")
+def test_a_tank_that_ran_cold_does_not_stop_the_next_day():
+    tank = {"household": "a", "max_kw": 0.2, "volume_l": 100, "loss_kw_per_k": 0.002}
+    tank |= {"min_c": 45, "max_c": 70, "draw_kwh": 0.6, "initial_c": 50}
+    keywords = {"water_heaters": pl.DataFrame(tank), "on_infeasible": "relax"}
+    first = fd.plan_day(readings(steady(2, 7)), **keywords)
+    assert first.water_heaters.temperature_c[0, -1] < 0
+    plan = fd.plan_day(readings(steady(2, 8)), after=first, **keywords)
+    assert plan.converged
+    assert plan.fleet.water_heaters.initial_c == [0]
+    assert fd.backtest(readings(steady(2, 9)), day(7), day(8), **keywords).days.height == 2
+
+
 def cars(*names, **fields):
     table = batteries(*"a" * len(names), **fields)
     return table.with_columns(device=pl.Series(names, dtype=pl.String))

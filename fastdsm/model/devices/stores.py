@@ -52,7 +52,11 @@ class StoreKind(Kind[Table, Schedule]):
         return table, getattr(table, self.final_field), vars(table)["soft_final"]
 
     def started_at(self, table: Table, states: Floats) -> Table:
-        initial = getattr(table, self.initial_field)
+        initial, allowed = (
+            getattr(table, self.initial_field),
+            self.fields[self.initial_field].allowed,
+        )
+        states = np.clip(states, allowed.low, allowed.high)  # A relaxed tank can end under 0 °C.
         moved = abs(states - initial) > NOTICEABLE
         if not moved.any():
             return table
