@@ -97,8 +97,11 @@ def _first_row(sheet: Sheet) -> int | None:
             times = times[:1] if numeric else times
             numbers = [k for k, cell in enumerate(row) if k not in times and holds_number(cell)]
             if times and numbers and _goes_on(head[place + 1 :][:1], times, numbers, numeric):
-                # The first rows may lack their value, or be a date that heads a block of them.
-                while place and _goes_on([head[place - 1]], times, numbers, numeric):
+                # The first rows may lack a sound value, or be a date that heads a block of them.
+                while place and (
+                    _goes_on([head[place - 1]], times, numbers, numeric)
+                    or shape_of(head[place - 1][1][times[0]]) is Shape.MOMENT
+                ):
                     place -= 1
                 return head[place][0]
     if head and sheet.cells.height > len(sheet.head()):  # The values may begin further down.

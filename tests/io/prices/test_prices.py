@@ -235,3 +235,8 @@ def test_ends_under_any_heading_as_the_clocks_go_forward(csv):
 def test_a_midnight_with_an_offset_is_on_its_own_date(csv):
     lines = [line.replace(",", "+02:00,") for line in HOURLY]
     assert base(csv(HEADER, *lines[1:], lines[0])).tolist() == PRICES
+
+
+def test_a_faulty_first_row_is_no_header(csv):
+    with pytest.raises(InputError, match=r"line 2.*'about 3' is not a number"):
+        base(csv(HEADER, "2025-06-16 00:00,about 3", *HOURLY[1:]))
