@@ -50,7 +50,7 @@ def write(cells, row, column):
 
 
 def test_a_table_holds_the_longest_horizon():
-    assert MAX_SLOTS + LANES <= STRIDE
+    assert MAX_SLOTS + LANES < STRIDE
 
 
 def test_every_kind_of_device_has_a_bit_of_its_own_within_the_strata():

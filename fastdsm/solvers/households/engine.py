@@ -131,7 +131,7 @@ class Engine:
         Groups are cut into chunks with sums of their own, which are then added in order.
         """
         members, sizes = question.members, np.diff(question.starts)
-        length = chunk_length(members.size, min(64, self._longest_chunk), self._longest_chunk, 32)
+        length = chunk_length(members.size, min(64, self._longest_chunk), self._longest_chunk, 20)
         length = max(length, members.size // max(SUMS_BYTES // (8 * self.slots**2), 2) + 1)
         pieces = np.maximum(-(-sizes // length), 1)
         groups, firsts = np.repeat(np.arange(sizes.size), pieces), np.cumsum(pieces) - pieces
@@ -160,16 +160,8 @@ class Engine:
         self.pool.drain(work, groups.size, dispatch.respond)
         if groups.size > sizes.size:
             sums = _added_by_group(sums, firsts)
-        *counts, unstarted = self._take_counts()
+        *counts, unstarted = sum(workspace.take_counts() for workspace in self.workspaces).tolist()
         return np.ascontiguousarray(sums[..., : self.slots]), Work(members.size, *counts), unstarted
-
-    def _take_counts(self) -> list[int]:
-        counts = dict.fromkeys(("sweeps", "fallbacks", "iterations", "unfinished", "unstarted"), 0)
-        for workspace in self.workspaces:
-            scalars = workspace.scalars[0]
-            for name in counts:
-                counts[name], scalars[name] = counts[name] + int(scalars[name]), 0
-        return list(counts.values())
 
 
 def _added_by_group(sums: Floats, firsts: Array) -> Floats:

@@ -11,6 +11,7 @@ sample that is large enough also takes the next game's w, which is the harder ha
 Where prices in several slots meet, many homes flip together, and the fleet's first steps would
 be spent on finding such cliffs. The last sample has the same cliffs at an eighth of the cost. So it
 takes those steps, with its total corrected to the fleet's: a defect correction, as in multigrid.
+Where the cliffs are many, the fleet widens them instead, by a first rough solve at a larger w.
 """
 
 from __future__ import annotations
@@ -37,6 +38,8 @@ MAX_ITERATIONS = 500
 GROWTH = 8  # The ratio between samples
 LARGE_SAMPLE = 50  # Enough homes that some are marginal even at the next game's w
 EASY_PASSES = 3  # A sampled game that takes no more has no cliffs worth scouting.
+HARD_PASSES = 14  # One that takes more has too many cliffs to scout.
+SOFTENED = 0.35  # The fleet then first solves roughly with w divided by this.
 
 
 class Point(NamedTuple):
@@ -140,22 +143,29 @@ class Newton:
             self._hold(ratio, share, scale)
             before, point = self.passes, self._approach(price)
             ratio, passes = point.rows[RATIO], (self.passes - before) / share
-            pull = point.rows[EXCESS] + point.answer.sums[DRIFT] * (1 - scale / following)
-            price = point.rows[PRICE] + self._step(point, pull)
+            price = self._predicted(point, scale / following)
             if self.run.out_of_time:
                 break
+        if passes > HARD_PASSES and not self._spent():
+            self._hold(ratio, 1.0, SOFTENED)
+            point = self._refreshed(self._evaluate(price))
+            point = self._descend_to(point, 0.03 * point.residual, 30)
+            self._hold(ratio)
+            return self._evaluate(self._predicted(point, SOFTENED))
         self._hold(ratio)
-        point = self._evaluate(price)
-        for _ in range(4 if passes > EASY_PASSES else 0):
-            point = self._refreshed(point)
-            # Scouting changes the sample's schedules, so a step of the whole fleet must follow it.
-            if self._spent() or self._distance(point) <= 1000:
-                break
-            if (scouted := self._scout(point, share)) is None:
-                break
-            self.iterations += 1
-            point = self._evaluate(scouted)
-        return point
+        point = self._refreshed(self._evaluate(price))
+        # Scouting changes the sample's schedules, so a step of the whole fleet must follow it.
+        if passes <= EASY_PASSES or self._spent() or self._distance(point) <= 1000:
+            return point
+        if (scouted := self._scout(point, share)) is None:
+            return point
+        self.iterations += 1
+        return self._evaluate(scouted)
+
+    def _predicted(self, point: Point, factor: float) -> Floats:
+        """Return the p at which F would be 0 once w is multiplied by ``factor``."""
+        pull = point.rows[EXCESS] + point.answer.sums[DRIFT] * (1 - factor)
+        return point.rows[PRICE] + self._step(point, pull)
 
     def _scout(self, point: Point, share: float) -> Floats | None:
         """Let a sample look for a better p, or return None if it finds Newton's step sound."""
@@ -283,7 +293,7 @@ class Newton:
             trial = self._evaluate(point.rows[PRICE] + length * step)
             here = probe(length, trial)
             gained = here.value - start.value >= 0.01 * length * start.slope - point.noise
-            if gained and -0.7 * start.slope <= here.slope <= 0.6 * start.slope:
+            if gained and -2 * start.slope <= here.slope <= 0.85 * start.slope:
                 break
             if self._distance(trial) <= 4 or self.run.out_of_time:
                 break

@@ -57,6 +57,9 @@ DEVICE_ROWS = int64(next(_device))
 
 # The home that is on the table, and the state of the method that works on it
 SCALARS = record(
+    # Counts of work, which come first: sweeps of the water-filling; homes that took the active set,
+    # its iterations, and homes in which it hit its limit; homes that were left for want of a start
+    **dict.fromkeys(["sweeps", "fallbacks", "iterations", "unfinished", "unstarted"], "i8"),
     slots="i8",
     solar="?",
     size="f8",
@@ -77,9 +80,6 @@ SCALARS = record(
     movers="i8",
     pinned="?",
     overdetermined="?",
-    # Counts of work: sweeps of the water-filling; homes that took the active set, its iterations,
-    # and homes in which it hit its limit; homes that were left for want of a start
-    **dict.fromkeys(["sweeps", "fallbacks", "iterations", "unfinished", "unstarted"], "i8"),
 )
 # A node of a tree is a device's segment, known by its last slot, or a slot's bus (device −1). Its
 # price is base + ratio·τ, for one unknown τ in each tree. ``arc`` joins it to its parent in
@@ -109,6 +109,12 @@ class HomeWorkspace(NamedTuple):
     scalars: Array  # SCALARS, (1,)
     lists: Lists
 
+    def take_counts(self) -> Array:
+        """Return the counts of work so far, and start them again."""
+        counts = self.scalars.view(np.int64)[:5]
+        taken, counts[:] = counts.copy(), 0
+        return taken
+
 
 def padded(slots: int) -> int:
     """Round up to whole vectors."""
@@ -130,9 +136,17 @@ def new_workspace(slots: int, devices: int) -> HomeWorkspace:
 
 
 @inline
+def note_column(slots: int) -> int:
+    """Return the column in which a row of inputs notes what it holds.
+
+    A sweep may start in any slot, so it can run into the zeros of one more vector before that.
+    """
+    return slots + LANES
+
+
+@inline
 def table_of(cells: Array, slots: int) -> Table:
-    """A sweep may start in any slot, so it can run into the zeros of one more vector."""
-    return as_table(cells, slots + LANES)
+    return as_table(cells, note_column(slots) + 1)
 
 
 @inline

@@ -36,13 +36,24 @@ def set_row(table: Table, row: int, slots: int, value: float) -> None:
     put(table, row, whole, where(counting(whole) < slots, value, 0.0))
 
 
+@inline
+def _set_input(table: Table, row: int, slots: int, value: float) -> None:
+    """As ``set_row``, for a row that no method changes. Like homes often leave it as it must be."""
+    if table[row, rows.note_column(slots)] != value:
+        set_row(table, row, slots, value)
+    table[row, rows.note_column(slots)] = table[row, slots - 1] = (
+        value  # Its end may have been cut.
+    )
+
+
 @step
 def read_row(table: Table, row: int, slots: int, array: Array, index: int, scale: float) -> None:
     """Set a row to ``scale`` times one of ``array``, which may have length 1 on either axis."""
     index *= array.shape[0] > 1
-    if array.shape[1] == 1:
-        set_row(table, row, slots, scale * array[index, 0])
+    if array.shape[1] < slots:
+        _set_input(table, row, slots, scale * array[index, 0])
         return
+    table[row, rows.note_column(slots)] = np.nan
     whole = slots - slots % LANES
     for h in range(0, whole, LANES):
         put(table, row, h, scale * get(array, index, h))
@@ -85,9 +96,11 @@ def load_prices(table: Table, work: Any, price: Array, weight: Array, index: int
 @inline
 def _set_kept(table: Table, row: int, slots: int, retention: float) -> None:
     if retention == 1.0:
-        set_row(table, row, slots, 1.0)
+        _set_input(table, row, slots, 1.0)
         return
-    kept = 1.0
+    if table[row, rows.note_column(slots)] == -retention:
+        return
+    kept, table[row, rows.note_column(slots)] = 1.0, -retention
     for h in range(slots - 1, -1, -1):
         table[row, h] = kept
         kept = max(kept * retention, LEAST_KEPT)
@@ -96,13 +109,13 @@ def _set_kept(table: Table, row: int, slots: int, retention: float) -> None:
 @inline
 def _load_store(table: Table, slots: int, inputs: Inputs, device: Any, first: int) -> None:
     index = int64(device.row)
-    set_row(table, first + LOW, slots, 0.0)
+    _set_input(table, first + LOW, slots, 0.0)
     read_row(table, first + HIGH, slots, inputs.can_charge, index, device.most)
     read_row(table, first + GAIN, slots, inputs.gain, index, 1.0)
     if device.arcs > 1:
         out = first + ARC_ROWS
         read_row(table, out + LOW, slots, inputs.can_discharge, index, -device.most_out)
-        set_row(table, out + GAIN, slots, device.out_gain)
+        _set_input(table, out + GAIN, slots, device.out_gain)
     read_row(table, first + rows.LEVEL_LOW, slots, inputs.low, index, 1.0)
     read_row(table, first + rows.LEVEL_HIGH, slots, inputs.high, index, 1.0)
     if device.drains:
@@ -113,9 +126,9 @@ def _load_store(table: Table, slots: int, inputs: Inputs, device: Any, first: in
 def _load_energy_limited(table: Table, slots: int, inputs: Inputs, device: Any, first: int) -> None:
     read_row(table, first + LOW, slots, inputs.available, int64(device.row), device.least)
     read_row(table, first + HIGH, slots, inputs.available, int64(device.row), device.most)
-    set_row(table, first + GAIN, slots, 1.0)
-    set_row(table, first + rows.LEVEL_LOW, slots, -np.inf)
-    set_row(table, first + rows.LEVEL_HIGH, slots, np.inf)
+    _set_input(table, first + GAIN, slots, 1.0)
+    _set_input(table, first + rows.LEVEL_LOW, slots, -np.inf)
+    _set_input(table, first + rows.LEVEL_HIGH, slots, np.inf)
 
 
 @step
@@ -126,7 +139,7 @@ def load_home(table: Table, work: Any, inputs: Inputs, home: Any, devices: Array
     if home.solar:
         read_row(table, rows.SOLAR, slots, inputs.solar, n, 1.0)
     elif work.solar:
-        set_row(table, rows.SOLAR, slots, 0.0)
+        _set_input(table, rows.SOLAR, slots, 0.0)
     read_row(table, rows.LEAST_LOAD, slots, inputs.export_limit, n, -1.0)
     read_row(table, rows.MOST_LOAD, slots, inputs.import_limit, n, 1.0)
     dearest = 0.0

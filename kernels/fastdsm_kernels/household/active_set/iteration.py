@@ -55,7 +55,7 @@ from fastdsm_kernels.household.levels import (
     spread_value,
 )
 from fastdsm_kernels.household.sums import PINNED
-from fastdsm_kernels.intrinsics.lanes import LANES, larger, largest, splat, where
+from fastdsm_kernels.intrinsics.lanes import LANES, bits, counting, larger, largest, splat, where
 from fastdsm_kernels.intrinsics.memory import get, put
 from fastdsm_kernels.intrinsics.table import Table
 from fastdsm_kernels.jit import Array, inline, int64, step
@@ -130,6 +130,16 @@ def _start_segments(table: Table, work: Any, lists: Lists, device: Any, k: int) 
 
 
 @inline
+def _has_floating_bus(table: Table, slots: int) -> bool:
+    """Whether some slot has nothing free, and so no price but the one that it is given."""
+    for h in range(0, slots, LANES):
+        free = get(table, LOAD + FREE, h) + get(table, FREE_ARCS, h)
+        if bits((free == 0) & (counting(h) < slots)):
+            return True
+    return False
+
+
+@inline
 def _is_settled(table: Table, entry: Any) -> bool:
     """Whether a node on the stack has been in a tree since it was pushed."""
     if entry.device == NONE:
@@ -150,7 +160,8 @@ def minimise(table: Table, work: Any, devices: Array, lists: Lists) -> bool:
         _free_arcs(table, work.slots, devices[k], rows_of(k))
     for k in range(devices.size):
         _start_segments(table, work, lists, devices[k], k)
-    find_bus_prices(table, work.slots, devices)
+    if _has_floating_bus(table, work.slots):
+        find_bus_prices(table, work.slots, devices)
 
     # Reduced costs within rounding of zero are ties. If they keep the search going, the margin
     # widens and the choice of arc turns arbitrary.
