@@ -23,6 +23,7 @@ _PRICE = re.compile(
     r"price|preis|prix|prijs|precio|prezz|\bpreco|pris\b|\bcena|hinta|\b(?:rrp|lmp|pun)\b|_vat\b"
 )
 _SOLD = re.compile(r"outgoing|sell|(?<!whole)sale|feed.?in|vergutung|verkauf|verkoop")
+_ADDED = re.compile(r"\b(?:fees?|charges?|tax(?:es)?|levy|surcharge|entgelt|gebuhr|toeslag)\b")
 _PEEK_BYTES = 2**14
 _LARGEST_PRICE_FILE = 2**25  # For telling them from meter files; years of prices are smaller.
 
@@ -46,7 +47,12 @@ def choose(found: list[TimeSeries], column: str | None) -> list[TimeSeries]:
             f"{name}: has no prices under {listing(series.name for series in found)}. Check that "
             f"it is a price file, or name the column with {option('price_column')}."
         )
-    if len(chosen) == 1 or sorted(is_export(series.name) for series in chosen) == [False, True]:
+    paired = sorted(is_export(series.name) for series in chosen) == [False, True]
+    # An "Export fee" is added to a price, and is none itself.
+    fees = any(
+        _ADDED.search(fold(s.heading)) and not _PRICE.search(fold(s.heading)) for s in chosen
+    )
+    if len(chosen) == 1 or (paired and not fees):
         return chosen
     raise InputError(
         f"{name}: has several prices: {listing((series.name for series in chosen), 20)}. "

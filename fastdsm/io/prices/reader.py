@@ -24,6 +24,8 @@ from fastdsm.io.time.zones import standard_zone
 from fastdsm.model.checks import FINITE, Array, Floats
 
 DEAREST_KWH = 10.0  # A mean price above this is more likely per MWh, or in cents.
+# Markets mean a fixed offset by EST and its kin, or the local clock, so these cannot be applied.
+_DOUBTFUL_CLOCK = re.compile(r"\b(?:[ECMP][SDP]T|NZ[SD]T|IST)\b|(?i:(?:utc|gmt|zone)[ _]?offset)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +210,12 @@ def _notes(quotes: _Quotes, paired: bool) -> list[str]:
     )
     if not quotes.timeline.dated:
         notes.append(f"{name}: has no dates, so its prices hold on every day.")
+    named = filter(_DOUBTFUL_CLOCK.search, (*series.table.frame.columns, *series.context))
+    if not (quotes.timeline.in_utc or quotes.timeline.zone) and (text := next(named, None)):
+        notes.append(
+            f"{name}: {shorten(text)} names a clock, but the times were taken on that of the "
+            "readings. If the two differ, write the UTC offset in each time."
+        )
     if quotes.unit.of in ("", "money"):
         remedy = f"say so with {option('price_unit')}"
         notes += doubt_about_size(f"{name}: the price", quotes.per_kwh, remedy)

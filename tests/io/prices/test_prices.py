@@ -240,3 +240,16 @@ def test_a_midnight_with_an_offset_is_on_its_own_date(csv):
 def test_a_faulty_first_row_is_no_header(csv):
     with pytest.raises(InputError, match=r"line 2.*'about 3' is not a number"):
         base(csv(HEADER, "2025-06-16 00:00,about 3", *HOURLY[1:]))
+
+
+def test_an_export_fee_is_not_taken_for_the_export_price(csv):
+    path = csv(f"{HEADER},Export fee (EUR/kWh)", *(f"{line},0.001" for line in HOURLY))
+    with pytest.raises(InputError, match="several prices"):
+        read_prices(path)
+
+
+@pytest.mark.parametrize("header", ["time (EST),Price (EUR/kWh),x", f"{HEADER},UTC offset"])
+def test_a_clock_that_cannot_be_applied_is_a_warning(csv, header):
+    notes = read_prices(csv(header, *(f"{line},-5" for line in HOURLY))).notes
+    (warning,) = (note for note in notes if not isinstance(note, Routine))
+    assert "names a clock, but the times were taken on that of the readings" in warning
