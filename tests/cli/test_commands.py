@@ -62,6 +62,20 @@ def test_compile_reports_its_time(run, monkeypatch):
     assert run("compile --json").json == {"compile_seconds": 1.5}
 
 
+def test_london_with_a_fee_and_limits_takes_the_tuned_path(run, data):
+    london = (data / "london").as_posix()
+    Path("fee.csv").write_text("import_fee\n0.15\n")
+    planned = run(
+        f"plan --history '{london}/readings_by_day.csv.gz' --batteries '{london}/batteries.csv' "
+        f"--generators '{london}/generators.csv' --market fee.csv --import-limit-kw 18 "
+        "--export-limit-kw 3.68 --day 2013-04-22 --out plan --json"
+    )
+    assert (planned.code, planned.json["converged"]) == (0, True)
+    assert 0 < planned.json["fallback_share"] < 0.1
+    assert Plan.read("plan").market.import_fee.min() == 0.15
+    assert run("verify plan --json").json["verified"] is True
+
+
 def test_a_missing_or_newer_folder_is_bad_input(run):
     assert run("verify nowhere").code == 2
     Path("later").mkdir()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fastdsm as fd
 from fastdsm.model.fleet import subset
-from tests.kernels.homes import Draw, mixes
+from tests.kernels.homes import Draw, Mix, mixes
 from tests.solvers import reference
 
 SCENARIOS = [fd.scenarios.paper, fd.scenarios.mixed, fd.scenarios.street]
@@ -205,3 +205,14 @@ def test_the_answer_does_not_depend_on_what_unset_memory_holds(monkeypatch, scen
     assert again.certificate == plan.certificate
     assert np.array_equal(again.load_kwh, plan.load_kwh)
     assert np.array_equal(again.batteries.stored_kwh, plan.batteries.stored_kwh)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_converges_where_rounding_hides_the_gain_of_a_step(seed):
+    """With so small a slope, the line search has only the slope along a step to go by."""
+    draw = Draw(Mix(10826 + seed, 48, batteries=1, solar=True, ties=True))
+    market = fd.Market(
+        draw(1e-8, 2e-8, 48), 0.0, base_price=draw.price()[0], import_fee=draw(0, 0.2, 48)
+    )
+    with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
+        assert fd.solve(draw.fleet(8), market, on_infeasible="relax").converged

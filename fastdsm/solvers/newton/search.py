@@ -38,7 +38,7 @@ MAX_ITERATIONS = 500
 GROWTH = 8  # The ratio between samples
 LARGE_SAMPLE = 50  # Enough homes that some are marginal even at the next game's w
 EASY_PASSES = 3  # A sampled game that takes no more has no cliffs worth scouting.
-HARD_PASSES = 14  # One that takes more has too many cliffs to scout.
+HARD_PASSES = 22  # One that takes more has too many cliffs to scout.
 SOFTENED = 0.35  # The fleet then first solves roughly with w divided by this.
 
 
@@ -292,8 +292,13 @@ class Newton:
         for _ in range(tries):
             trial = self._evaluate(point.rows[PRICE] + length * step)
             here = probe(length, trial)
-            gained = here.value - start.value >= 0.01 * length * start.slope - point.noise
-            if gained and -2 * start.slope <= here.slope <= 0.85 * start.slope:
+            gain = here.value - start.value - 0.01 * length * start.slope
+            # Where rounding hides the gain, only a smaller slope shows that the step was good.
+            overshoot = 2.0 if gain > point.noise else 0.7
+            if (
+                gain >= -point.noise
+                and -overshoot * start.slope <= here.slope <= 0.85 * start.slope
+            ):
                 break
             if self._distance(trial) <= 4 or self.run.out_of_time:
                 break
