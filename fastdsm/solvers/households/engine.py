@@ -160,7 +160,7 @@ class Engine:
         self.pool.drain(work, groups.size, dispatch.respond)
         if groups.size > sizes.size:
             sums = _added_by_group(sums, firsts)
-        *counts, unstarted = sum(workspace.take_counts() for workspace in self.workspaces).tolist()
+        *counts, unstarted = np.sum([each.take_counts() for each in self.workspaces], 0).tolist()
         return np.ascontiguousarray(sums[..., : self.slots]), Work(members.size, *counts), unstarted
 
 
