@@ -46,7 +46,7 @@ _DATED_HOURS = re.compile(r"(?i)(?<=\d)\s+(?:kl\.?\s*)?(\d\d?)\s*[-–]\s*(\d\d?
 _SPREADSHEET_YEAR = 1904  # Spreadsheets store a time of day as a moment on their first day.
 _OPEN_END = 100 * 365 * DAY_MINUTES
 _CHANGES_BEFORE = 4 * HOUR_MINUTES  # Clocks go back in the small hours.
-_RUN = 4  # So many equal steps in a row are a length of row, and not gaps.
+_RUN = 4  # Fewer equal steps in a row are gaps, and not another length of row.
 
 
 def clock_minutes(text: str) -> int | None:
@@ -275,6 +275,8 @@ def _until(
     if not closes.dated:
         minutes = (minutes - 1) % DAY_MINUTES + 1
     minutes += (closes.clock % 15 == 14) & (minutes % 15 == 14)  # 07:00 to 07:59
+    if not (opens.timed or closes.timed):  # From a day to the same day
+        minutes[minutes == 0] = DAY_MINUTES
     minutes[closes.blank] = _OPEN_END
     if (minutes <= 0).any():
         row = int((minutes <= 0).argmax())
@@ -302,7 +304,8 @@ def _stepped(
     steps = np.diff(times)
     lengths = _lengths(steps[::-1], samples)[::-1] if by_end else _lengths(steps, samples)
     minutes = (lengths if steps.size else np.array([alone]))[np.searchsorted(times, stamp)]
-    return replace(line, begin=stamp - minutes * by_end, minutes=minutes, by_end=by_end)
+    begin = stamp - minutes * by_end
+    return replace(line, begin=begin, minutes=minutes, by_end=by_end, stepped=not samples)
 
 
 def _lengths(steps: Array, samples: bool) -> Array:
@@ -315,10 +318,23 @@ def _lengths(steps: Array, samples: bool) -> Array:
         if 2 * np.unique(steps).size > max(steps.size, 4):  # No usual step shows what is missing.
             sound |= steps <= DAY_MINUTES / 2
     else:
-        run = np.r_[0, np.cumsum(np.diff(steps) != 0)]
-        sound = (steps <= HOUR_MINUTES) & (np.bincount(run)[run] >= _RUN)
+        sound = _changes_of_step(steps)
     sound |= steps == steps.min()
     latest = np.maximum.accumulate(np.where(sound, np.arange(steps.size), sound.argmax()))
     usual = steps[latest]
     # A step that is shorter than those before it has a gap of the finer rows that follow.
     return np.r_[np.where(steps >= usual, usual, steps if samples else steps.min()), usual[-1]]
+
+
+def _changes_of_step(steps: Array) -> Array:
+    """Which steps are a length of row, as when a market went from hours to quarter hours.
+
+    A market does not go to longer rows and back within a day: there, every other row is missing.
+    """
+    run = np.r_[0, np.cumsum(np.diff(steps) != 0)]
+    repeats = np.bincount(run)[run]
+    finer_before = np.minimum.accumulate(steps) < steps
+    finer_after = np.minimum.accumulate(steps[::-1])[::-1] < steps
+    brief = repeats * steps < DAY_MINUTES - HOUR_MINUTES
+    even = (HOUR_MINUTES % steps == 0) & (repeats >= _RUN)
+    return even & ~(brief & finer_before & finer_after)

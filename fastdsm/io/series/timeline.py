@@ -30,6 +30,7 @@ class Timeline:
     in_utc: bool = False
     zone: str | None = None  # The clock that the table names. Without one it is on the plan's.
     by_end: bool = False  # The table gave each row's end
+    stepped: bool = False  # The table gave one time for each row, and the steps their lengths
     counted_from: Array | None = None  # Each row's midnight, if it is given by its number in a day
     days: Array | None = None  # (rows, 7): the days of the week on which an undated row begins
     month_first: Timeline | None = None  # The other reading, where the dates leave two
@@ -57,6 +58,7 @@ class Timeline:
         )
         said_twice = row[kept[copies > 1]]
         row, begin, end = (each[np.sort(kept)] for each in (row, begin, end))
+        notes.extend(line._step_notes(row))
 
         later = repeats(begin)
         first = self._holding(minute, row[~later], begin[~later], end[~later])
@@ -142,6 +144,17 @@ class Timeline:
         elif self.zone and self.zone != horizon.timezone:
             notes.append(Routine(f"{name}: its times were read on the clock of {self.zone}."))
         return notes
+
+    def _step_notes(self, rows: Array) -> list[str]:
+        """Longer steps among these rows may as well be gaps."""
+        minutes = self.minutes[rows]
+        if not self.stepped or np.unique(minutes).size < 2:
+            return []
+        return [
+            f"{self.table.where(int(rows[minutes.argmax()]))}: from here the rows are "
+            f"{minutes.max()} minutes apart, and others {minutes.min()}. Each was taken to last "
+            "until the next. If rows are missing instead, add them."
+        ]
 
     def _near(self, minute: Array, usable: Array, notes: list[str]) -> tuple[Array, Array, Array]:
         """The usable rows that reach into ``minute``, with their beginnings and ends."""

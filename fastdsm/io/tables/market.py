@@ -64,12 +64,16 @@ class MarketTable:
         end, date = (name if name in columns else None for name in ("to", "date"))
         if len(named) > 1:
             raise InputError(f"{columns.name}: has both {opens} and {named[1]}. Keep one.")
-        if end and opens not in ("time", "from"):
+        if end and opens not in ("time", "from") and (opens or not date):
             raise InputError(f"{columns.name}: has a column 'to' but no 'from'. Add it.")
+        if end and not opens and columns.text("date").is_unique().all():
+            opens = date  # A date's only row begins with the day.
+        elif not (opens or end) and columns.text("slot").n_unique() > 1:
+            opens = date and "slot"
         if opens or date:
             line = read_timeline(
                 columns.table,
-                start=opens or ("slot" if columns.text("slot").n_unique() > 1 else None),
+                start=opens,
                 end=end,
                 date=date,
                 day_first=day_first,

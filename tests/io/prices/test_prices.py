@@ -125,6 +125,33 @@ def test_missing_quarter_hours_are_not_taken_for_an_hourly_price(csv):
         base(csv(HEADER, *lines[:21], *lines[24:]))
 
 
+@pytest.mark.parametrize("stride", [2, 3, 4])
+@pytest.mark.parametrize("stop", [36, 68, 92])
+def test_many_missing_quarter_hours_are_no_change_of_step(csv, stride, stop):
+    day = horizon("2025-06-16", 15, BERLIN)
+    lines = [f"{start:%Y-%m-%d %H:%M},{price}" for start, _, price in rows(day)]
+    path = csv(HEADER, *lines[:20], *lines[20:stop:stride], *lines[stop:])
+    with pytest.raises(InputError, match="No price for 2025-06-16 05:15"):
+        base(path)
+    assert read_prices(path).summary()["missing"] == stop - 20 - len(lines[20:stop:stride])
+
+
+def test_a_change_of_step_within_the_day_is_a_warning(csv):
+    quarters = [f"2025-06-16 {k // 4:02}:{k % 4 * 15:02},{k // 4 / 100}" for k in range(96)]
+    for lines, line in ([*HOURLY[:12], *quarters[48:]], 2), ([*quarters[:48], *HOURLY[12:]], 50):
+        notes = []
+        assert base(csv(HEADER, *lines), JUNE, notes).tolist() == PRICES
+        assert f"line {line}: from here the rows are 60 minutes apart, and others 15" in notes[0]
+        assert not isinstance(notes[0], Routine)
+
+
+def test_a_whole_day_may_have_a_longer_step(csv):
+    before, after = ([f"2025-06-{d} 12:{m:02},1" for m in (0, 15, 30, 45)] for d in (15, 17))
+    notes = []
+    assert base(csv(HEADER, *before, *HOURLY, *after), JUNE, notes).tolist() == PRICES
+    assert notes == []
+
+
 def test_whole_prices_under_a_heading_with_day_are_no_hours(csv):
     lines = [f"2025-06-16 {hour:02}:00,{hour}" for hour in range(24)]
     assert base(csv("MTU,Day-ahead [ct/kWh]", *lines)).tolist() == PRICES

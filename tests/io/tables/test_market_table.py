@@ -39,6 +39,18 @@ def test_times_of_day_fit_the_clock_changes(csv):
     assert prices(path, AUTUMN) == [0, 1, 2, *HOURS[2:]]
 
 
+@pytest.mark.parametrize("end", ["24:00", "00:00", "23:59", "2024-01-01", "2024-01-02"])
+def test_a_date_and_an_end(csv, end):
+    assert prices(csv("date,to,base_price", f"2024-01-01,{end},1")) == [1] * 24
+
+
+def test_a_date_and_several_ends(csv):
+    lines = [f"2024-01-01,{hour + 1:02}:00,{hour}" for hour in HOURS]
+    assert prices(csv("date,to,base_price", *lines)) == HOURS
+    with pytest.raises(InputError, match="no row covers the slot at 2024-01-01 05:00"):
+        prices(csv("date,to,base_price", *lines[:5], *lines[6:]))
+
+
 def test_the_repeated_hour_may_have_its_own_row(csv):
     path = csv("time,base_price", *HOURLY[:3], "02:00,99", *HOURLY[3:])
     assert prices(path, AUTUMN) == [0, 1, 2, 99, *HOURS[3:]]
