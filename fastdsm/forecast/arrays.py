@@ -9,9 +9,8 @@ from fastdsm.model.checks import Array
 
 def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
     """``top / bottom`` where ``bottom`` is positive."""
-    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
-    out = np.full(shape, otherwise, np.result_type(top, bottom, np.float32))
-    return np.divide(top, bottom, out=out, where=bottom > 0)
+    positive = bottom > 0
+    return np.where(positive, top / np.where(positive, bottom, np.float32(1)), otherwise)
 
 
 def halving(age: Array, half_life: float) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -36,32 +35,43 @@ def blend(moves: Array, surprise: Array, record: Array, prior: Sequence[float]) 
     blended = np.einsum("k,ktdn->tdn", start, moves)
     columns = [*moves, surprise - blended]
 
-    products = np.empty((rivals + 1, rivals + 1, targets, series))
-    for i, j in combinations_with_replacement(range(rivals + 1), 2):
-        products[i, j] = products[j, i] = np.einsum("tdn,tdn->dn", columns[i], columns[j])
-    miss = np.sqrt(products[-1, -1, :-1])
-    sums = record @ (products[:, :, :-1] * ratio(np.ones(1), miss))
-    days = record @ (miss > 0)
+    # The normal equations are symmetric, so only the pairs i ≤ j are formed.
+    i, j = np.triu_indices(rivals + 1)
+    pair = np.zeros((rivals + 1, rivals + 1), np.intp)
+    pair[i, j] = pair[j, i] = np.arange(i.size)
+    products = np.empty((i.size, targets - 1, series))
+    for k in range(i.size):
+        products[k] = np.einsum("tdn,tdn->dn", columns[i[k]], columns[j[k]])[:-1]
+    miss = np.sqrt(products[-1])
+    products *= ratio(np.ones(1), miss)
+    sums = (record @ products)[pair]
+    days = record @ (miss > 0).astype(float)
+    # This much keeps the system solvable where the weights leave no error at all.
+    least = 1e-5 * np.trace(sums)
 
     def fit(unexplained: Array) -> Array:
-        system = sums[:-1].copy()
-        ridge = _PRIOR_DAYS * ratio(unexplained, days, otherwise=1.0)
-        # The second term keeps the system solvable where the weights leave no error at all.
-        system[np.diag_indices(rivals)] += ridge + 1e-5 * (np.trace(system) + sums[-1, -1])
-        return _solve(system)
+        return _solve(sums[:-1], _PRIOR_DAYS * ratio(unexplained, days, otherwise=1.0) + least)
 
     first = np.concatenate([fit(sums[-1, -1]), -np.ones((1, targets, series))])
-    change = fit(((sums * first).sum(axis=1) * first).sum(axis=0).clip(0))
-    return blended + np.einsum("kdn,ktdn->tdn", change.astype(moves.dtype), moves)
+    change = fit((np.einsum("ijdn,jdn->idn", sums, first) * first).sum(axis=0).clip(0))
+    blended += np.einsum("kdn,ktdn->tdn", change.astype(moves.dtype), moves)
+    return blended
 
 
-def _solve(system: Array) -> Array:
-    """Solve positive definite systems [A | b] that lie along the first two axes, in place.
+def _solve(system: Array, ridge: Array) -> Array:
+    """Solve (A + ridge·I)·x = b, for symmetric systems [A | b] that lie along the first two axes.
 
     There are millions, each tiny, so a call to LAPACK for each would cost more than the rest.
     """
+    rows: list[Array] = []  # Of the triangular factor, from the diagonal on
     for k in range(len(system)):
-        row = system[k, k + 1 :] / system[k, k]
-        system[:, k + 1 :] -= system[:, k, None] * row
-        system[k, k + 1 :] = row
-    return system[:, -1]
+        row = system[k, k:].copy()
+        row[0] += ridge
+        for above in rows:
+            part = above[-len(row) :]
+            row -= part[0] / above[0] * part
+        rows.append(row)
+    x = np.empty_like(system[:, -1])
+    for k, row in reversed(list(enumerate(rows))):
+        x[k] = (row[-1] - np.einsum("kdn,kdn->dn", row[1:-1], x[k + 1 :])) / row[0]
+    return x

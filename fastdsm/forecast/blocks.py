@@ -21,7 +21,8 @@ from fastdsm.model.checks import Array, Floats
 T = TypeVar("T")
 
 _MAX_VOTE = 3  # In the fleet's blend no meter counts for more than so many median meters.
-_BLOCK_CELLS = 175_000  # Stays in the cache, and under the size at which BLAS starts threads.
+_BLOCK_CELLS = 350_000  # Stays in the cache
+_BLOCK_METERS = 128  # With more, BLAS would start threads of its own.
 _TASKS_AHEAD = 32
 
 
@@ -118,14 +119,16 @@ def _in_order(
 def _forecast_chunk(
     kwh: Array, scale: Floats, vote: Floats, column: Array, lookback: Lookback, weather: list[Array]
 ) -> OwnForecasts:
-    def block(rows: slice) -> OwnForecasts:
-        scaled = np.full((kwh.shape[1] + 1, scale[rows].size), np.nan, np.float32)
+    def block(rows: Array) -> OwnForecasts:
+        scaled = np.full((kwh.shape[1] + 1, rows.size), np.nan, np.float32)
         scaled[:-1] = (kwh[rows] / scale[rows, None].astype(kwh.dtype)).T  # Column -1 stays a gap.
         return _forecast_block(scaled[column], scale[rows], vote[rows], lookback, weather)
 
-    step = 16 * max(_BLOCK_CELLS // column.size // 16, 1)  # Whole vector registers
-    blocks = (block(slice(start, start + step)) for start in range(0, len(kwh), step))
-    return OwnForecasts.join(blocks, len(kwh), len(column))
+    order = np.argsort(np.isnan(kwh.sum(axis=1)), kind="stable")  # Gapless blocks cost less.
+    step = min(16 * max(_BLOCK_CELLS // column.size // 16, 1), _BLOCK_METERS)  # Whole registers
+    blocks = (block(order[start : start + step]) for start in range(0, len(kwh), step))
+    own, back = OwnForecasts.join(blocks, len(kwh), len(column)), np.argsort(order)
+    return OwnForecasts(own.kwh[back], own.size_kwh[back], own.totals)
 
 
 def _forecast_block(
@@ -134,19 +137,22 @@ def _forecast_block(
     """``kwh`` has shape (times of day, days, meters), and each meter's unit is its ``scale``."""
     rivals = rivals_of(kwh, lookback, weather)
     prior = [meter for meter, _ in PRIOR_WEIGHTS.values()]
-    forecast = rivals.profile + blend(rivals.moves, rivals.surprise, lookback.record, prior)
+    forecast = blend(rivals.moves, rivals.surprise, lookback.record, prior)
+    forecast += rivals.profile
     exports = rivals.exports
     np.maximum(forecast, np.where(exports, -np.inf, 0).astype(np.float32), out=forecast)
     move = forecast - rivals.profile
     error = rivals.surprise - move
-    size = np.abs(forecast) + np.maximum(rivals.size - np.abs(rivals.profile), 0)
+    size = forecast
+    if exports.any():
+        size = np.abs(forecast) + np.maximum(rivals.size - np.abs(rivals.profile), 0)
 
     def total(values: Array, weights: Floats) -> Floats:
         unit = weights.max()
         return (values @ (weights / unit).astype(np.float32)).astype(float) * unit
 
     totals = FleetSums(
-        total(rivals.counted, np.ones(scale.size)),
+        rivals.counted.sum(axis=-1, dtype=float) * (scale.size // rivals.counted.shape[-1]),
         *(total(values, scale) for values in (error, size)),
         *(total(values, scale**2) for values in (error * error, error * size, size * size)),
         *(total(values, scale * vote) for values in (rivals.moves, rivals.surprise, move, size)),

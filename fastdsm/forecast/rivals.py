@@ -35,7 +35,8 @@ class Rivals:
 
     Attributes:
         exports: (meters,): whether a meter has any negative reading.
-        counted: 1 where a meter has a profile and, on a past day, a reading to compare it with.
+        counted: 1 where a meter has a profile and, on a past day, a reading to compare it with. It
+            may have one column for all the meters.
         profile: A weighted mean of like days.
         size: The same mean of absolute values, which solar power does not bring near zero.
         surprise: The reading less the profile; 0 on the day to plan.
@@ -54,17 +55,21 @@ class Rivals:
 def rivals_of(kwh: Array, lookback: Lookback, weather: Sequence[Array]) -> Rivals:
     """Forecast each target from ``kwh``, whose NaN are gaps."""
     gap, past = np.isnan(kwh), slice(-lookback.past, None)
-    read = (~gap).astype(np.float32)
+    # Meters with the same gaps, or none, have the same weights, which one column then holds.
+    alike = not gap.any() or (gap == gap[..., :1]).all()
+    read = (~(gap[..., :1] if alike else gap)).astype(np.float32)
     # Means are taken above each time's lowest reading, so a steady meter meets no rounding.
     lowest = np.nan_to_num(np.fmin.reduce(kwh, axis=1, keepdims=True))
     exports = lowest.min(axis=(0, 1)) < 0
-    above = np.fmax(kwh - lowest, 0)  # 0 in a gap
+    above = kwh - lowest
+    above[gap] = 0
 
     weight = lookback.profile @ read
     counted = (weight > 0).astype(np.float32)
     counted[:, :-1] *= read[:, past]
     share = counted / (weight + _TINY)
-    usual = (lookback.profile @ above) * share
+    usual = lookback.profile @ above
+    usual *= share
     size = profile = usual + lowest * counted
     if exports.any():
         size = np.where(exports, (lookback.profile @ np.fmax(np.abs(kwh), 0)) * share, profile)
@@ -75,8 +80,12 @@ def rivals_of(kwh: Array, lookback: Lookback, weather: Sequence[Array]) -> Rival
     gaps = _kind_gaps(size, counted, lookback)
     for n, weights in enumerate((lookback.yesterday, lookback.recent)):
         weight = weights @ read
-        excess = weights @ above - weight * (usual + gaps[n] * profile)
-        np.divide(excess * counted, weight + _TINY, out=moves[n])
+        expected = gaps[n] * profile
+        expected += usual
+        expected *= weight
+        excess = np.matmul(weights, above, out=moves[n])
+        excess -= expected
+        excess *= counted / (weight + _TINY)
     for move, window in zip(moves[2:4], (lookback.last_day, lookback.last_hours), strict=True):
         level = ratio(window.sum(surprise[:, :-1]), window.sum(size[:, :-1]))
         np.multiply(level.clip(*_LEVEL_RANGE), size, out=move)
@@ -94,7 +103,7 @@ def _kind_gaps(size: Array, counted: Array, lookback: Lookback) -> Array:
     This keeps a shop's Friday out of its Saturday. It is a share, of shape (2, targets, meters).
     """
     # Measured against one day's shape, a level does not depend on which times were read.
-    level = ratio(size.sum(axis=0), (size[:, -1:] * counted).sum(axis=0))
+    level = ratio(size.sum(axis=0), np.einsum("tn,tdn->dn", size[:, -1], counted))
     share = lookback.other_kind @ (level[:-1] > 0)
     factor = ratio(lookback.other_kind @ level[:-1], share * level, otherwise=1).clip(0.01, 100)
     clear = np.log(factor) ** 4
@@ -103,8 +112,10 @@ def _kind_gaps(size: Array, counted: Array, lookback: Lookback) -> Array:
 
 def _trend(kwh: Array, read: Array, lookback: Lookback) -> Array:
     """The rise of the last hours over the same hours a day before, as (targets, meters)."""
-    days = np.arange(kwh.shape[1])[-lookback.past :]
-    before = np.maximum(days - 1, 0)
+    if kwh.shape[1] == lookback.past:  # The first day has none before it.
+        kwh, read = (np.concatenate([each[:, :1], each], axis=1) for each in (kwh, read))
+    days, before = slice(-lookback.past, None), slice(-lookback.past - 1, -1)
     both = read[:, days] * read[:, before]
-    rise = (kwh[:, days] - kwh[:, before]) * both
+    rise = kwh[:, days] - kwh[:, before]
+    rise *= both
     return ratio(lookback.last_hours.sum(rise), lookback.last_hours.sum(both))

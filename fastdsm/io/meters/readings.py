@@ -140,8 +140,10 @@ class MeterTotals(NamedTuple):
             flows = exported > 0
             out = np.nansum(exported, axis=1, dtype=float)
             first = np.where(flows.any(axis=1), flows.argmax(axis=1), np.inf)
-        gaps = np.count_nonzero(np.isnan(net), axis=1)
-        kwh = drawn.sum(axis=1, dtype=float, where=~np.isnan(drawn))
+        kwh, gaps = drawn.sum(axis=1, dtype=float), np.zeros(len(net), np.intp)
+        gappy = np.isnan(kwh if net is drawn else kwh + net.sum(axis=1))
+        gaps[gappy] = np.count_nonzero(np.isnan(net[gappy]), axis=1)
+        kwh[gappy] = np.nansum(drawn[gappy], axis=1, dtype=float)
         return cls(gaps, kwh, out, first, none > 0 if gross is None else gross)
 
     @classmethod

@@ -61,7 +61,18 @@ class Stream:
 
     def firsts(self) -> np.ndarray:
         """Where each meter's readings begin, once sorted."""
-        return np.flatnonzero(np.r_[len(self) > 0, self.meter[1:] != self.meter[:-1]])
+        return run_starts(self.meter)
+
+
+def run_starts(ordered: np.ndarray) -> np.ndarray:
+    """Where each value begins among integers that rise, or that fall."""
+    if not ordered.size:
+        return np.zeros(0, np.intp)
+    if not 0 <= (span := int(ordered[-1]) - int(ordered[0])) < ordered.size // 128:
+        return np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+    values = np.arange(span + 1, dtype=ordered.dtype) + ordered[0]
+    starts = np.searchsorted(ordered, values)
+    return starts[ordered[starts] == values]
 
 
 def concatenate(streams: list[Stream]) -> Stream:
@@ -139,7 +150,8 @@ def in_order(stream: Stream) -> tuple[Stream, np.ndarray]:
     Those have shape (2, duplicates).
     """
     meter, time = stream.meter, stream.time
-    if np.where(meter[1:] == meter[:-1], time[1:] > time[:-1], meter[1:] > meter[:-1]).all():
+    back = np.flatnonzero(time[1:] <= time[:-1])
+    if (meter[back + 1] > meter[back]).all() and not (meter[1:] < meter[:-1]).any():
         return stream, _NO_TWINS
     key = time - time.min()
     key += meter * (key.max() + 1)

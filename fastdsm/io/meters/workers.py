@@ -30,8 +30,9 @@ class Workers:
         self, executor: Executor | None, progress: Callable[[float], object] | None
     ) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = min(cores or 1, _MOST_THREADS)
-        self.ahead = self.threads if executor is None else _MOST_SENT
+        self.threads = min((cores or 1) + 1, _MOST_THREADS)  # One more fills the others' waits.
+        self.at_hand = executor is None  # All work is done in this process, in the order given.
+        self.ahead = self.threads if self.at_hand else _MOST_SENT
         self._executor, self._progress = executor, progress
         self._pool = ThreadPoolExecutor(self.threads, "fastdsm-reader")
         self._running: set[Future] = set()

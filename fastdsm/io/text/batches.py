@@ -60,8 +60,7 @@ class Sheet:
             raise limits.cell_too_long(f"{self.name}, header")
         for column in self.cells.iter_columns():
             if isinstance(column.dtype, pl.String | pl.Categorical | pl.Enum):
-                sizes = column.cast(pl.String).str.len_bytes().to_numpy()
-                for row in np.flatnonzero(sizes > most).tolist():
+                for row in (column.cast(pl.String).str.len_bytes() > most).arg_true():
                     if len(column[row]) > most:
                         raise limits.cell_too_long(self.where(row))
         return self

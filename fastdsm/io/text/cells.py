@@ -36,12 +36,13 @@ def encode(column: pl.Series) -> tuple[np.ndarray, list[str]]:
     Ids and times repeat, so all further work on them is done once per text instead of per row.
     """
     if _in_runs(column):
-        lengths, cells = column.rle().struct.unnest()
+        starts = np.r_[0, column[1:].ne_missing(column[:-1]).arg_true().to_numpy() + 1]
+        cells = column.gather(starts)
         codes, merged = _encode_sorted(cells) or _encode_each(cells)
-        return codes.repeat(lengths.to_numpy()), merged
+        return codes.repeat(np.diff(starts, append=len(column))), merged
     if period := _period(column):
         codes, merged = _encode_each(column.head(period))
-        return np.resize(codes, len(column)), merged
+        return np.tile(codes, -(-len(column) // period))[: len(column)], merged
     return _encode_each(column)
 
 
@@ -49,7 +50,8 @@ def _period(column: pl.Series) -> int:
     """After how many rows a column repeats, as times do for each meter; 0 if it does not."""
     if len(column) < _MANY or column.has_nulls() or isinstance(column.dtype, pl.Categorical):
         return 0
-    period = ((column[1 : len(column) // 2] == column[:1]).arg_max() or 0) + 1
+    found = ((column[1:stop] == column[:1]).arg_true() for stop in (_MANY // 2, len(column) // 2))
+    period = next((again[0] for again in found if len(again)), 0) + 1
     return period if column[period:].equals(column[:-period]) else 0
 
 

@@ -94,10 +94,10 @@ class ZeroDays:
         cls, net: np.ndarray, drawn: np.ndarray, days: np.ndarray, per_day: int, first: int
     ) -> ZeroDays:
         """Those of a block whose first meter has the number ``first``."""
-        slots = np.add.reduceat(~np.isnan(net), days, axis=1, dtype=np.int32)
-        moves = (drawn > 0) | (net < 0)
+        slots = np.add.reduceat((net == net).view(np.uint8), days, axis=1, dtype=np.uint16)
+        moves = drawn > 0 if net is drawn else (drawn > 0) | (net < 0)
         flows = np.logical_or.reduceat(moves, days, axis=1)
-        live = (2 * slots >= per_day) & flows.any(axis=1, keepdims=True)
+        live = (slots >= per_day / 2) & flows.any(axis=1, keepdims=True)
         meter, day = np.nonzero(live & ~flows)
         chance = (live & ~flows).sum(axis=1)[meter] / live.sum(axis=1)[meter]
         return cls(live.sum(axis=0), meter + first, day, slots[meter, day], chance)

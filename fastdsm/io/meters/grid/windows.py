@@ -86,7 +86,8 @@ class Keeper:
             flows.exported_kwh is not None or "exported_kwh" in self._arrays
         ):
             if "exported_kwh" not in self._arrays:  # The meters so far have only drawn.
-                self._arrays |= {"drawn_kwh": net.copy(), "exported_kwh": net * 0}
+                self._arrays |= {"drawn_kwh": net.copy(), "exported_kwh": np.empty_like(net)}
+                self._arrays["exported_kwh"][:first] = net[:first] * 0
             exported = flows.drawn_kwh * 0 if flows.exported_kwh is None else flows.exported_kwh
             self._arrays["drawn_kwh"][first:stop] = part(flows.drawn_kwh)
             self._arrays["exported_kwh"][first:stop] = part(exported)
@@ -121,5 +122,7 @@ class Keeper:
     def _net(self) -> np.ndarray:
         if "net_kwh" not in self._arrays:
             dtype = np.float32 if self.window.history else np.float64
-            self._arrays["net_kwh"] = np.full((self.rows.size, len(self.slots)), np.nan, dtype)
+            self._arrays["net_kwh"] = np.empty((self.rows.size, len(self.slots)), dtype)
+            if not self._inside:  # Otherwise the blocks fill it.
+                self._arrays["net_kwh"].fill(np.nan)
         return self._arrays["net_kwh"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -18,13 +19,14 @@ from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.remarks import Remark, find_remarks
 from fastdsm.io.meters.scan.tally import TimeTally
 from fastdsm.io.meters.scan.values import read_values
-from fastdsm.io.meters.streams import Channel, stable_order
+from fastdsm.io.meters.streams import Channel, run_starts, stable_order
 from fastdsm.io.text.batches import Batch, Row, Sheet
 from fastdsm.io.text.messages import Notes, shorten
 from fastdsm.io.text.words import fold, meaning
 from fastdsm.io.time.stamps import Stamp
 
 _MOST_REPEATS, _FREE_READINGS = 50, 200_000  # Of one meter and time, past so many in a batch
+_WORD = re.compile(r"\0[^\0\d]*\0")
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +182,9 @@ def _meters(
     if layout.owner is None:
         return np.zeros(body.height, np.int32), None, timed
     codes, ids = body.encode(layout.owner)
-    named = _marked([text[-1:].isdigit() or is_id(text) for text in ids], codes)
+    # An id is sound unless it is a word. Words have no digit, and such ids are all told at once.
+    wordless = _WORD.search("\0".join(["", *ids, ""])) is None
+    named = _marked([] if wordless else list(map(is_id, ids)), codes)
     if layout.fills_down and ids[:1] == [""]:
         blank = codes == 0
         above = np.maximum.accumulate(np.where(named & timed, np.arange(codes.size), -1))
@@ -207,7 +211,7 @@ def _labels(body: Body, layout: Layout, options: Options) -> tuple[np.ndarray, l
 
 def _sorted_groups(label: np.ndarray, meter: np.ndarray, first: int) -> list[slice | np.ndarray]:
     """The rows of each label, by meter and then in their own order, counted from ``first``."""
-    if (label == label[0]).all() and (meter[1:] >= meter[:-1]).all():
+    if (label == label[0]).all() and not (meter[1:] < meter[:-1]).any():
         return [slice(first, first + label.size)]
     order = stable_order(label.astype(np.int64) * (int(meter.max()) + 1) + meter)
     ends = np.cumsum(np.bincount(label))
@@ -224,7 +228,7 @@ def _pieces(
     lines: np.ndarray,
 ) -> list[Piece]:
     """A piece for each channel of the columns. ``values`` has shape (measures, rows)."""
-    firsts = np.flatnonzero(np.r_[True, meter[1:] != meter[:-1]])
+    firsts = run_starts(meter)
     some = ids is not None and firsts.size < len(ids)
     owners = [ids[k] for k in meter[firsts].tolist()] if ids and some else ids
     sizes, line = np.diff(firsts, append=meter.size), int(lines.min())

@@ -22,6 +22,8 @@ from fastdsm.io.meters.workers import Task, Workers
 from fastdsm.io.text.batches import Batch
 from fastdsm.io.text.messages import Notes
 
+_Read = tuple[Layout | None, Extract]
+
 
 @dataclass(eq=False)
 class _Sheet:
@@ -34,7 +36,7 @@ class _Sheet:
 
 class _Step(NamedTuple):
     sheet: _Sheet
-    task: Task[tuple[Layout | None, Extract]] | None  # None for the sheet's end
+    task: Task[_Read] | None  # None for the sheet's end
     share: float
 
 
@@ -79,17 +81,21 @@ class Scanner:
         done: float,
         weight: float,
     ) -> None:
-        for number, batch in enumerate(batches):
-            if number and sheet.scan is None:
-                self._catch_up(0)  # For the layout
+        first: Task[_Read] | None = None
+        for batch in batches:
+            if first and sheet.scan is None and not self.workers.at_hand:
+                self._catch_up(0)  # Work that travels needs the layout before it leaves.
             if sheet.refused:
                 return
-            work: Callable[[], tuple[Layout | None, Extract]]
-            if sheet.scan is None:
+            work: Callable[[], _Read]
+            if first is None:
                 work = partial(read_first, batch, keys, sheet.options)
+            elif sheet.scan is None:
+                work = partial(_read_after, first, batch, sheet.options)
             else:
                 work = partial(read_later, batch, sheet.options, sheet.scan.layout)
             task = self.workers.start(work, batch.local)
+            first = first or task
             self._steps.append(_Step(sheet, task, done + weight * batch.share))
             self._catch_up(self.workers.ahead)
         self._steps.append(_Step(sheet, None, done + weight))
@@ -125,3 +131,11 @@ class Scanner:
             add_sheet(self._parts, sheet.scan.finish(self.notes), self.store, self.options)
             self._refusals[sheet.source] = None
         self.workers.report(step.share)
+
+
+def _read_after(first: Task[_Read], batch: Batch, options: Options) -> _Read:
+    """Parse a batch while its sheet's first is under way, and then wait for that one's layout."""
+    loaded = Batch.of(batch.load())
+    layout, _ = first.future.result()
+    assert layout is not None
+    return read_later(loaded, options, layout)

@@ -16,6 +16,7 @@ from fastdsm.io.meters.layout.settling import Layout
 from fastdsm.io.meters.layout.times import Times
 from fastdsm.io.meters.options import Options
 from fastdsm.io.meters.scan.batch import Extract, Piece
+from fastdsm.io.meters.scan.packing import pack
 from fastdsm.io.meters.scan.remarks import Remarks, Section, no_id, unreadable
 from fastdsm.io.meters.scan.store import Chunk, Store
 from fastdsm.io.meters.scan.tally import TimeTally
@@ -128,16 +129,18 @@ class SheetScan:
             ids = [self._last_id]
         lines = piece.lines
         counts_up = lines[-1] - lines[0] == lines.size - 1 and (lines[1:] > lines[:-1]).all()
+        values, packing = pack(piece.value)
         chunk = Chunk(
             channel=section.channel or piece.channel,
             meters=store.put(store.number(ids or [self._base])),
             sizes=store.put(piece.sizes),
             time=store.put(piece.time),
-            value=store.put(piece.value),
+            value=store.put(values),
+            packing=packing,
             base=self._base + piece.line,
             lines=None if counts_up else store.put(lines - piece.line),
         )
-        flows = bool((piece.value > 0).any() or (piece.value < 0).any())
+        flows = any((np.abs(part) > 0).any() for part in (piece.value[:100], piece.value))
         return _Pending(chunk, piece.labels, piece.line, section, flows)
 
     def _check_marks(self) -> None:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdsm.errors import InputError
+from fastdsm.io.meters.scan.packing import Packing
 from fastdsm.io.meters.streams import Channel, Stream, stable_order
 
 IN_MEMORY_BYTES = 2**26
@@ -38,6 +39,7 @@ class Chunk:
     sizes: Stored  # Readings per meter
     time: Stored  # Places in ``places``
     value: Stored
+    packing: Packing | None  # Of the values
     base: int  # Added to the lines, it gives the origins.
     lines: Stored | None  # None if they count up from 0
     places: Stored | None = None  # Of the batch's times among those of the part
@@ -66,21 +68,22 @@ class Store:
         self._folder = _temporary_folder()
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, dir=self._folder)  # noqa: SIM115
         self._size = 0
-        self._latest: tuple[list[str] | list[int], np.ndarray] = [], np.zeros(0, np.int32)
+        self._order: list[str | int] = []  # The keys of ``meters``
         self._lock = threading.Lock()
         self.meters: dict[str | int, int] = {}  # Ids, and the bases of the sheets without one
 
     def number(self, ids: list[str] | list[int]) -> np.ndarray:
-        if ids != self._latest[0]:  # A file for each day has the same ids each time.
-            known = self.meters
-            self._latest = (
-                ids,
-                np.array([known.setdefault(id_, len(known)) for id_ in ids], np.int32),
-            )
-        return self._latest[1]
+        """Each id's number. They count up in the order in which the ids first come."""
+        known = self.meters
+        first = known.get(ids[0], 0)
+        if ids == self._order[first : first + len(ids)]:  # As in a file for each day
+            return np.arange(first, first + len(ids), dtype=np.int32)
+        self._order += [id_ for id_ in ids if id_ not in known]
+        known.update((id_, k) for k, id_ in enumerate(self._order[len(known) :], len(known)))
+        return np.fromiter(map(known.__getitem__, ids), np.int32, len(ids))
 
     def put(self, array: np.ndarray) -> Stored:
-        if array.dtype.kind == "i":
+        if array.dtype.kind == "i" and array.itemsize > 2:  # Counts and places, none negative
             array = array.astype(np.min_scalar_type(array.max(initial=0)))
         stored = Stored(self._size, array.dtype, array.size)
         try:
@@ -99,9 +102,7 @@ class Store:
 
     def get(self, stored: Stored, part: slice = slice(None)) -> np.ndarray:
         start, stop, _ = part.indices(stored.size)
-        return self._read(stored, start, np.empty(stop - start, stored.dtype))
-
-    def _read(self, stored: Stored, start: int, array: np.ndarray) -> np.ndarray:
+        array = np.empty(stop - start, stored.dtype)
         with self._lock:
             self._file.seek(stored.offset + start * stored.dtype.itemsize)
             self._file.readinto(array.data)
@@ -112,28 +113,44 @@ class Store:
 
         Its meters count from ``first`` among ``numbers``.
         """
-        size = sum(each.rows.stop - each.rows.start for each in slices)
-        time, value, origin = np.empty(size, np.int32), np.empty(size), np.empty(size, np.int64)
-        at = slice(0, 0)
-        for chunk, _, rows in slices:
-            assert chunk.places is not None
-            at = slice(at.stop, at.stop + rows.stop - rows.start)
-            time[at] = self.get(chunk.places).take(self.get(chunk.time, rows))
-            self._read(chunk.value, rows.start, value[at])
-            lines = self.get(chunk.lines, rows) if chunk.lines else np.arange(rows.start, rows.stop)
-            np.add(lines, np.int64(chunk.base), out=origin[at], casting="unsafe")
-
         meters = np.concatenate([self.get(each.chunk.meters, each.meters) for each in slices])
         sizes = np.concatenate([self.get(each.chunk.sizes, each.meters) for each in slices])
         meters, sizes = numbers.take(meters) - first, sizes.astype(np.intp)
-        if (meters[1:] < meters[:-1]).any():  # Sorting the runs is far cheaper than the readings.
-            runs = stable_order(meters)
-            starts, meters, sizes = (np.cumsum(sizes) - sizes)[runs], meters[runs], sizes[runs]
-            order = (starts - np.cumsum(sizes) + sizes).repeat(sizes)
-            order += np.arange(size)
-            time, value, origin = time.take(order), value.take(order), origin.take(order)
-        return Stream(slices[0].chunk.channel, meters.repeat(sizes), time, value, origin)
+        # Sorting the runs is far cheaper than the readings. They move in the longest strides that
+        # all of them allow, such as a day.
+        runs, stride = stable_order(meters), int(np.gcd.reduce(sizes))
+        places = _sorted_places(sizes // stride, runs) if (np.diff(runs) < 0).any() else None
+        shape, at = (int(sizes.sum()) // stride, stride), slice(0, 0)
+        arrays = [np.empty(shape, dtype) for dtype in (np.int32, np.float64, np.int64)]
+        for each in slices:
+            at = slice(at.stop, at.stop + (each.rows.stop - each.rows.start) // stride)
+            for array, part in zip(arrays, self._readings(each), strict=True):
+                array[at if places is None else places[at]] = part.reshape(-1, stride)
+        time, value, origin = map(np.ravel, arrays)
+        meter = meters[runs].repeat(sizes[runs])
+        return Stream(slices[0].chunk.channel, meter, time, value, origin)
+
+    def _readings(self, part: Slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A slice's times, values and origins."""
+        chunk, rows = part.chunk, part.rows
+        assert chunk.places is not None
+        time = self.get(chunk.places).astype(np.int32).take(self.get(chunk.time, rows))
+        value = self.get(chunk.value, rows)
+        if chunk.lines is None:
+            origin = np.arange(chunk.base + rows.start, chunk.base + rows.stop)
+        else:
+            origin = self.get(chunk.lines, rows).astype(np.int64) + chunk.base
+        return time, chunk.packing.unpack(value) if chunk.packing else value, origin
 
     def close(self) -> None:
         with self._lock, contextlib.suppress(OSError):  # A full disk has been reported.
             self._file.close()
+
+
+def _sorted_places(sizes: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Where each item goes, when runs of these sizes are put in the order ``runs``."""
+    ends = np.empty_like(sizes)
+    ends[runs] = np.cumsum(sizes[runs])
+    places = (ends - np.cumsum(sizes)).repeat(sizes)
+    places += np.arange(places.size)
+    return places

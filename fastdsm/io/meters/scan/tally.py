@@ -22,15 +22,25 @@ class TimeTally:
         return cls(cells, readings, flowing, np.full(size, _NOWHERE))
 
     def count(self, time: np.ndarray, value: np.ndarray, lines: np.ndarray) -> None:
-        time = time.astype(np.intp)
-        cells, blanks, zeros = (
-            np.bincount(times, minlength=self.cells.size)
-            for times in (time, time[np.isnan(value)], time[value == 0])
-        )
+        idle = np.flatnonzero((value == 0) | np.isnan(value))
+        blank = idle[np.isnan(value[idle])]
+        cells, blanks, idles = map(self._histogram, (time, time[blank], time[idle]))
         self.cells += cells
         self.readings += cells - blanks
-        self.flowing += cells - blanks - zeros
-        np.minimum.at(self.origin, time, lines)
+        self.flowing += cells - idles
+        # As a rule the first rows show every time, and no later row has an earlier line.
+        head = 4 * self.cells.size
+        np.minimum.at(self.origin, time[:head], lines[:head])
+        if time.size > head and self.origin[cells > 0].max() > lines[head:].min():
+            np.minimum.at(self.origin, time[head:], lines[head:])
+
+    def _histogram(self, time: np.ndarray) -> np.ndarray:
+        size = self.cells.size
+        if not np.array_equal(time[size:], time[:-size]):
+            return np.bincount(time, minlength=size)
+        turns, rest = divmod(time.size, size)  # Every meter has the same times.
+        whole, part = (np.bincount(time[:stop], minlength=size) for stop in (size, rest))
+        return turns * whole + part
 
     def add(self, other: TimeTally, places: np.ndarray, base: int = 0) -> None:
         """Take on the counts of ``other``, whose times have these ``places`` here."""

@@ -193,18 +193,19 @@ def _layer(
     stream: Stream, anchor: str, usual: int, survey: Survey, block: MeterBlock, found: Findings
 ) -> Layer:
     meters, empty = stream.meter[stream.firsts()], np.isnan(stream.value)
-    blanks = stream.time[empty]
-    gappy = np.unique(stream.meter[empty][(blanks - stream.time[0]) % max(usual, 1) == 0])
-    stream = stream.take(~empty)
+    gaps = np.flatnonzero(empty)
+    blanks = stream.time[gaps]
+    gappy = np.unique(stream.meter[gaps][(blanks - stream.time[0]) % max(usual, 1) == 0])
+    stream = stream.take(~empty) if gaps.size else stream
     if not len(stream):
         return Layer(stream, blanks, anchor, meters)
     if anchor == "instant":
         blanks = np.r_[blanks, stream.time.min(), stream.time.max()]
-        stream = with_lengths(stream, "start", gappy, usual)
+        stream = with_lengths(stream, anchor, gappy, usual)
         stream = differences(without_glitches(stream, found.notes), found.notes)
+    elif stream.length is None:
+        stream = with_lengths(stream, anchor, gappy, usual)
     else:
-        if stream.length is None:
-            stream = with_lengths(stream, anchor, gappy, usual)
         refuse_overlaps(stream)
     assert stream.length is not None
 

@@ -16,9 +16,9 @@ _SURE_RUN = 12
 
 def steps_of(stream: Stream) -> np.ndarray:
     """Seconds from each sorted reading to the meter's next; 0 after its last."""
-    steps = np.zeros(len(stream), np.int64)
+    steps = np.empty(len(stream), np.int64)
     np.subtract(stream.time[1:], stream.time[:-1], out=steps[:-1])
-    steps[stream.firsts()[1:] - 1] = 0
+    steps[stream.firsts() - 1] = 0
     return steps
 
 
@@ -28,12 +28,12 @@ def usual_step(streams: list[Stream], instants: np.ndarray | None = None) -> int
     ``instants`` holds the distinct times of all the files, in order.
     """
     every = np.concatenate([steps_of(stream.take(slice(100_000))) for stream in streams])
-    valued = [steps_of(stream.take(slice(100_000)).with_values()) for stream in streams]
-    even = np.unique(every[every > 0])
-    steps = every if even.size == 1 else np.concatenate(valued)
+    valued = (steps_of(stream.take(slice(100_000)).with_values()) for stream in streams)
+    even = every.any() and not (every != every.max()).any(where=every > 0)
+    steps = every if even else np.concatenate(list(valued))
     if not steps.any():  # No meter has two readings, but together they may show the grid.
         steps = np.diff(np.unique(streams[0].time) if instants is None else instants)
-    found, counts = np.unique(steps[steps > 0], return_counts=True)
+    found, counts = np.unique(steps[steps > 0][: 1 if even else None], return_counts=True)
     if not found.size:
         return None
     common = int(np.gcd.reduce(np.r_[found, DAY]))
@@ -46,22 +46,32 @@ def usual_step(streams: list[Stream], instants: np.ndarray | None = None) -> int
 def with_lengths(stream: Stream, anchor: str, gappy: np.ndarray, usual: int) -> Stream:
     """Give sorted readings their lengths, and make their times the starts of their slots.
 
-    ``gappy`` lists the meters that have empty cells. Their steps are more readily gaps.
+    ``gappy`` lists the meters that have empty cells. Their steps are more readily gaps. Readings
+    that overlap are refused, unless they are a register's, whose anchor is "instant".
     """
-    if anchor == "start":
-        return replace(stream, length=_lengths(stream, gappy, usual))
-    # Backwards in time, the end of a slot is its start.
-    mirrored = replace(stream, time=-stream.time).take(slice(None, None, -1))
-    length = _lengths(mirrored, gappy, usual)[::-1]
-    return replace(stream, time=stream.time - length, length=length)
+    if anchor != "end":
+        length, fit = _lengths(stream, gappy, usual)
+        stream = replace(stream, length=length)
+    else:  # Backwards in time, the end of a slot is its start.
+        mirrored = replace(stream, time=-stream.time).take(slice(None, None, -1))
+        length, fit = _lengths(mirrored, gappy, usual)
+        stream = replace(stream, time=stream.time - length[::-1], length=length[::-1])
+    if anchor != "instant" and not fit:
+        refuse_overlaps(stream)
+    return stream
 
 
-def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> np.ndarray:
-    """Find runs of even steps, and lend each run's step to the readings around it."""
-    steps = steps_of(stream)
-    opens = np.r_[True, steps[1:] != steps[:-1]]
-    opens[stream.firsts()] = True
+def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> tuple[np.ndarray, bool]:
+    """Find runs of even steps, and lend each run's step to the readings around it.
+
+    Also tell whether every length divides a day, and ends before the next reading.
+    """
+    steps, firsts = steps_of(stream), stream.firsts()
+    opens = np.empty(steps.size, bool)
+    np.not_equal(steps[1:], steps[:-1], out=opens[1:])
+    opens[firsts] = True
     starts = np.flatnonzero(opens)
+    whole = stream.time[firsts - 1].max() - stream.time[firsts].min() + usual
     step, size, meter = steps[starts], np.diff(starts, append=steps.size), stream.meter[starts]
 
     new = np.r_[True, meter[1:] != meter[:-1]]
@@ -73,7 +83,6 @@ def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> np.ndarray:
     sure = (size >= _SURE_RUN) | ((size >= 3) & (step == least) & ((step <= usual) | ~blank))
     sure |= (size >= 2) & (step > least) & (3 * step * size >= span) & ~blank
     # So does a meter's only step, if slots of that length fill just the time of all the others.
-    whole = stream.time.max() - stream.time.min() + usual
     sure |= (step * size == span) & (span + step == whole) & (step <= HOUR) & ~blank
     sure &= (step > 0) & (DAY % np.maximum(step, 1) == 0) & ((step <= HOUR) | (step == least))
 
@@ -87,9 +96,10 @@ def _lengths(stream: Stream, gappy: np.ndarray, usual: int) -> np.ndarray:
     length = np.where(moved_on, later, length)
     length = np.where(length > 0, length, usual)
     length = np.where((step < length) & (step > 0) & (step % usual == 0), usual, length)
+    fit = not (DAY % length).any() and not ((step > 0) & (step < length)).any()
     if (length == length[0]).all():
-        return np.broadcast_to(length[0], steps.shape)
-    return np.repeat(length, size)
+        return np.broadcast_to(length[0], steps.shape), fit
+    return np.repeat(length, size), fit
 
 
 def refuse_overlaps(stream: Stream) -> None:

@@ -46,8 +46,11 @@ def register_meters(streams: list[Stream], cumulative: bool | None) -> list[np.n
             stream.meter[stream.firsts()] if cumulative and possible else stream.meter[:0]
             for stream, possible in zip(streams, energy, strict=True)
         ]
+    if all(len(stream) > _LONG and _moves(stream)[-1].all() for stream in streams):
+        return [stream.meter[:0] for stream in streams]  # The usual case, told without a copy
+    # Zeros do not tell of a meter's kind, as they may be dropouts.
     counted = [
-        _counted(stream) if possible else stream.take(slice(0))
+        stream.take(stream.value > 0 if possible else slice(0))
         for stream, possible in zip(streams, energy, strict=True)
     ]
     evidence = _with_pairs([_weigh(stream) for stream in counted])
@@ -84,17 +87,12 @@ def _with_pairs(evidence: list[_Evidence]) -> list[_Evidence]:
     ]
 
 
-def _counted(stream: Stream) -> Stream:
-    """The readings that tell of a meter's kind. Zeros do not, as they may be dropouts."""
-    if len(stream) > _LONG and _moves(stream)[-1].all():
-        return stream  # The usual case, which is not worth a copy of a long stream.
-    return stream.take(stream.value > 0)
-
-
 def _moves(stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which readings rise and which fall, and which meters fall too often to be registers."""
     value, firsts = stream.value, stream.firsts()
-    rising, falling = np.r_[False, value[1:] > value[:-1]], np.r_[False, value[1:] < value[:-1]]
+    rising, falling = np.empty((2, value.size), bool)
+    np.greater(value[1:], value[:-1], out=rising[1:])
+    np.less(value[1:], value[:-1], out=falling[1:])
     rising[firsts] = falling[firsts] = False
     score = 2 * falling.view(np.int8) - rising.view(np.int8)
     return rising, falling, np.add.reduceat(score, firsts, dtype=np.int32) > 4
