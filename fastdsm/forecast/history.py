@@ -120,14 +120,15 @@ class History:
         meters = len(self.readings.ids)
         midnights = np.flatnonzero(np.diff(age, prepend=-1))
         lately, today = (int(np.argmax(age < days)) for days in (SILENT_DAYS, 1))
-        active, behind = np.zeros((2, meters), bool)
+        active, behind = np.ones(meters, bool), np.zeros(meters, bool)
         largest, read_per_slot = np.zeros(meters), np.zeros(age.size + 1)  # Column -1 stays 0.
         for rows in self.chunks(meters):
             kwh = np.abs(self.kwh(rows))
-            gap = np.isnan(kwh)
-            active[rows], behind[rows] = ~gap[:, lately:].all(axis=1), gap[:, today:].all(axis=1)
-            read_per_slot[:-1] += (~gap[active[rows]]).sum(axis=0, dtype=np.int32)
-            kwh[gap] = 0
+            gappy = np.isnan(kwh.sum(axis=1))
+            gap, own = np.isnan(kwh[gappy]), rows.start + np.flatnonzero(gappy)
+            active[own], behind[own] = ~gap[:, lately:].all(axis=1), gap[:, today:].all(axis=1)
+            read_per_slot[:-1] += active[rows].sum() - gap[active[own]].sum(axis=0, dtype=np.int32)
+            kwh[gappy] = np.where(gap, 0, kwh[gappy])
             largest[rows] = np.add.reduceat(kwh, midnights, axis=1).max(axis=1)
         if np.isinf(largest).any():
             meter = self.readings.ids[int(largest.argmax())]

@@ -172,7 +172,7 @@ def _read(
             f"Give meter readings with {option('history')}, or the demand with "
             f"{option('forecast')}."
         )
-    [past] = read(history, [history_before(day)], settings.reading, job)
+    [past] = read(history, [history_before(day)], settings.reading, job, freed=True)
     slots = past.day_slots(day or last_day_read(past) + ONE_DAY)
     return _Meters(past, past, None), horizon_of(past, slots)
 

@@ -6,6 +6,7 @@ import datetime as dt
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ ONE_DAY = dt.timedelta(1)
 
 # What a job holds besides its readings: a day's inputs, results and tables to write, as arrays
 # of (households, slots) floats, and the compiled kernels.
-_ARRAYS_OF_A_DAY = 16
+_ARRAYS_OF_A_DAY, _ARRAYS_OF_A_FORECAST = 16, 6
 _KERNEL_BYTES = 200 << 20
 
 
@@ -35,10 +36,12 @@ def read(
     *,
     like: Readings | Horizon | None = None,
     generation: bool = False,
+    freed: bool = False,
 ) -> list[Readings]:
     """Return the readings of each window, with the zone and slot length of ``like``.
 
-    A caller's own ``Readings`` come back whole and read-only.
+    A caller's own ``Readings`` come back whole and read-only. Readings that are ``freed`` before
+    the day is solved leave their memory to that.
     """
     if isinstance(source, Readings):
         whole = _borrowed(as_generation(source) if generation else source)
@@ -52,7 +55,7 @@ def read(
             generation=generation,
             progress=job.gauge("reading the solar files" if generation else "reading the files"),
             executor=workers_for(source, job),
-            later_bytes=_bytes_for_a_day,
+            later_bytes=partial(_peak_bytes, freed),
             **options,
         )
     if like is not None:
@@ -126,5 +129,7 @@ def _as_history(readings: Readings) -> Readings:
     return replace(readings, net_kwh=readings.net_kwh / readings.read_share, read_share=None)
 
 
-def _bytes_for_a_day(meters: int, slots: int) -> int:
-    return _KERNEL_BYTES + _ARRAYS_OF_A_DAY * np.dtype(float).itemsize * meters * slots
+def _peak_bytes(freed: bool, meters: int, slots: int, readings: int) -> int:
+    array = np.dtype(float).itemsize * meters * slots
+    solving = _ARRAYS_OF_A_DAY * array + (0 if freed else readings)
+    return _KERNEL_BYTES + max(_ARRAYS_OF_A_FORECAST * array + readings, solving)

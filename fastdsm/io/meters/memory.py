@@ -5,10 +5,14 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from fastdsm.errors import InputError, option
+
+# A job's peak once it has read, from its meters, the slots in a day, and the bytes of its readings
+LaterBytes = Callable[[int, int, int], int]
 
 # A control group's files of limit and use, and the part of its use that the system can take back
 _GROUPS = (
@@ -22,15 +26,26 @@ _GROUPS = (
 )
 
 
-def check_memory(needed: int, job: str) -> None:
-    """Refuse a job before it takes ``needed`` more bytes that are not there."""
-    if needed > (free := available_bytes()):
-        peak, most = ((size + used_bytes()) / 2**30 for size in (needed, free))
-        raise InputError(
-            f"{job} need about {peak:.2f} GiB of memory, and {most:.2f} GiB is "
-            f"available. Pass fewer meters or days, or a larger {option('slot_minutes')}; or give "
-            "the job more memory."
-        )
+@dataclass(frozen=True)
+class Room:
+    """The bytes that this process holds, and those that it can still take."""
+
+    used: int
+    free: int
+
+    @classmethod
+    def now(cls) -> Room:
+        return cls(used_bytes(), available_bytes())
+
+    def check(self, needed: int, job: str) -> None:
+        """Refuse a job before it takes ``needed`` more bytes that are not there."""
+        if needed > self.free:
+            peak, most = ((size + self.used) / 2**30 for size in (needed, self.free))
+            raise InputError(
+                f"{job} need about {peak:.2f} GiB of memory, and {most:.2f} GiB is available. Pass "
+                f"fewer meters or days, or a larger {option('slot_minutes')}; or give the job "
+                "more memory."
+            )
 
 
 def used_bytes() -> int:

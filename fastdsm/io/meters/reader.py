@@ -14,9 +14,11 @@ from fastdsm.io.meters.calendar.dates import settle_dates
 from fastdsm.io.meters.calendar.placing import distinct_instants, find_placing
 from fastdsm.io.meters.files.opening import Entry, find_entries
 from fastdsm.io.meters.forks import unforked
-from fastdsm.io.meters.grid.filling import Filler, LaterBytes
+from fastdsm.io.meters.grid.filling import Filler
 from fastdsm.io.meters.grid.windows import Window
+from fastdsm.io.meters.memory import LaterBytes
 from fastdsm.io.meters.options import Options
+from fastdsm.io.meters.outlook import Outlook
 from fastdsm.io.meters.readings import Readings, describe
 from fastdsm.io.meters.scan.parts import SheetGroup
 from fastdsm.io.meters.scan.scanning import Scanner
@@ -103,8 +105,8 @@ def read_windows(
         windows: What to keep.
         progress: Called on this thread with the share done, a few times a second.
         executor: Parses the batches of files, such as on a cluster that sees them.
-        later_bytes: The memory that the rest of the job needs, from the meters and the slots in a
-            day. A job that cannot fit is refused before its arrays are made.
+        later_bytes: The job's peak of memory once it has read. A job that cannot fit is refused
+            before its arrays are made.
         **keywords: Those of ``read_meters``; and ``generation=True`` for files of solar panels,
             whose ``net_kwh`` is then their output.
     """
@@ -146,7 +148,8 @@ def _run(
 ) -> tuple[dict[str, Any], list[Readings]]:
     notes, origins = Notes(), Origins()
     with closing(Store()) as store, closing(Workers(executor, progress)) as workers:
-        scanner = Scanner(options, store, origins, notes, workers)
+        outlook = Outlook(windows, later_bytes, options.slot_minutes, workers.room)
+        scanner = Scanner(options, store, origins, notes, workers, outlook.check)
         with _reported(scanner):
             # Steps 1 to 3: open each file, settle its layout, and store its readings by meter.
             parts = scanner.scan(entries, _SCAN_SHARE)

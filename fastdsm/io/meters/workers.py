@@ -10,9 +10,14 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from fastdsm.io.meters.memory import Room
+
 T = TypeVar("T")
 
 _MOST_THREADS = 4  # Each holds a batch, and Polars has threads of its own.
+_SHARED_BYTES, _THREAD_BYTES = 170 << 20, 110 << 20  # While large files are read, as measured
 _MOST_SENT = 8  # Batches with an executor at a time
 _HEARTBEAT_SECONDS = 0.25
 
@@ -30,14 +35,24 @@ class Workers:
         self, executor: Executor | None, progress: Callable[[float], object] | None
     ) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = min((cores or 1) + 1, _MOST_THREADS)  # One more fills the others' waits.
+        self.room = Room.now()  # Before the batches take theirs, which later steps use again
+        fitting = max((self.room.free - _SHARED_BYTES) // (2 * _THREAD_BYTES), 1)
+        self.threads = min((cores or 1) + 1, _MOST_THREADS, fitting)  # One more fills the waits.
         self.at_hand = executor is None  # All work is done in this process, in the order given.
         self.ahead = self.threads if self.at_hand else _MOST_SENT
         self._executor, self._progress = executor, progress
         self._pool = ThreadPoolExecutor(self.threads, "fastdsm-reader")
+        # glibc returns free memory to the system once it is twice the largest block that was ever
+        # freed, up to 32 MiB. Freeing such a block first spares each batch its page faults.
+        np.empty(31 * 2**20, np.uint8)
         self._running: set[Future] = set()
         self._share = 0.0
         self.reporting = False  # Stays true if the caller's callback raises.
+
+    def check_room(self, file_bytes: int) -> None:
+        """Refuse files whose batches do not fit in memory, before the first is read."""
+        needed = min(_SHARED_BYTES + _THREAD_BYTES, 8 * file_bytes)
+        self.room.check(needed, "Whatever they hold, the batches of these files")
 
     def start(self, work: Callable[[], T], local: bool = True) -> Task[T]:
         away = None if local else self._executor

@@ -79,6 +79,11 @@ class Batch:
         return cls(lambda: sheet, share, local=True)
 
 
+def line_type(lines: range) -> type[np.signedinteger]:
+    """The narrower type that holds these numbers."""
+    return np.int32 if lines.stop < 2**31 - 1 else np.int64
+
+
 @contextmanager
 def parsing(name: str, kind: str) -> Iterator[None]:
     """Report whatever a parser raises on damaged input, panics included, as bad input."""

@@ -17,7 +17,7 @@ import polars as pl
 
 from fastdsm.errors import InputError
 from fastdsm.io.text import limits
-from fastdsm.io.text.batches import HEAD_ROWS, Batch, Sheet, parsing
+from fastdsm.io.text.batches import HEAD_ROWS, Batch, Sheet, line_type, parsing
 from fastdsm.io.text.decoding import Content, utf8_lines
 
 _NARROW = 20
@@ -149,7 +149,7 @@ def _parse(
     with parsing(name, "CSV"):
         cells = _parse_regular(data, dialect, len(lines))
         if cells is not None:
-            numbers = np.arange(lines.start, lines.stop)
+            numbers = np.arange(lines.start, lines.stop, dtype=line_type(lines))
         else:
             cells, numbers = _parse_irregular(name, data.decode(), lines.start, dialect)
         sheet = Sheet(name, cells, numbers, None, dialect.separator, notes)

@@ -11,7 +11,7 @@ import polars as pl
 
 from fastdsm.errors import InputError
 from fastdsm.io.text import limits
-from fastdsm.io.text.batches import HEAD_ROWS, Batch, Sheet, parsing
+from fastdsm.io.text.batches import HEAD_ROWS, Batch, Sheet, line_type, parsing
 from fastdsm.io.text.cells import clean
 from fastdsm.io.text.decoding import Content
 
@@ -92,6 +92,5 @@ def _as_sheet(name: str, frame: pl.DataFrame, rows: range) -> Sheet:
                 "Drop or convert it."
             )
     header = clean(pl.Series(frame.columns, dtype=pl.String)).fill_null("")
-    return Sheet(
-        name, frame, np.arange(rows.start + 1, rows.stop + 1), tuple(header)
-    ).with_short_cells()
+    lines = np.arange(rows.start + 1, rows.stop + 1, dtype=line_type(rows))
+    return Sheet(name, frame, lines, tuple(header)).with_short_cells()

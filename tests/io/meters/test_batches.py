@@ -245,8 +245,46 @@ def test_a_job_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "used_bytes", lambda: 2**28)
     with pytest.raises(InputError, match=r"4 meters over 146 slots need about 1.75 GiB.* 1.25 GiB"):
         read_windows(
-            fleet(KWH), [Window()], later_bytes=lambda meters, slots: meters * slots * 2**23
+            fleet(KWH), [Window()], later_bytes=lambda meters, slots, _: meters * slots * 2**23
         )
+
+
+def refused_early(monkeypatch, source, free_mib, window):
+    """The refusal of a job in which each reading takes a MiB, and the share that was read."""
+    monkeypatch.setattr(memory, "available_bytes", lambda: free_mib * 2**20)
+    monkeypatch.setattr(memory, "used_bytes", lambda: 0)
+    shares = [0]
+    try:
+        read_windows(source, [window], progress=shares.append, later_bytes=lambda *n: n[2] * 2**17)
+    except InputError as error:
+        return str(error), shares[-1]
+    return None, shares[-1]
+
+
+@pytest.mark.parametrize("order", ["id", "time", "a file for each day"])
+def test_a_job_far_too_large_is_refused_from_its_first_rows(tmp_path, monkeypatch, tiny, order):
+    frame = pl.DataFrame({"id": [f"M{k:02}" for k in range(32)]}).join(
+        pl.DataFrame({"time": times(64 * 24, 60), "kWh": load(64 * 24)}), how="cross"
+    )
+    if order in frame.columns:
+        save(frame.sort(order, maintain_order=True), tmp_path / "all.csv")
+    else:
+        for (date,), part in frame.group_by(pl.col("time").str.head(10).alias("date")):
+            save(part, tmp_path / f"{date}.csv")
+    needed = 32 * 64 * 24
+    with tiny(60_000, 10_000):
+        message, share = refused_early(monkeypatch, tmp_path, needed // 10, Window())
+        assert refused_early(monkeypatch, tmp_path, needed, Window()) == (None, 1)
+        early = Window(last_day=dt.date(2024, 1, 17), latest_days=56)
+        assert refused_early(monkeypatch, tmp_path, needed // 10, early) == (None, 1)
+    assert share < 0.15
+    assert float(message.split("about ")[1].split()[0]) == pytest.approx(needed / 1024, rel=0.25)
+
+
+def test_files_whose_batches_cannot_fit_are_not_opened(monkeypatch, write):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**16)
+    with pytest.raises(InputError, match="the batches of these files need about"):
+        read_meters(write(["no table at all"] * 1000))
 
 
 @pytest.mark.parametrize(

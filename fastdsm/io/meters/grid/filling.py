@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from fastdsm.io.meters.grid.balance import MeterFlows, balance, output
 from fastdsm.io.meters.grid.blanks import ZeroDays
 from fastdsm.io.meters.grid.slots import Extent, SlotGrid, choose_grid, refuse_sparse
 from fastdsm.io.meters.grid.windows import Keeper, Window
-from fastdsm.io.meters.memory import check_memory
+from fastdsm.io.meters.memory import LaterBytes
 from fastdsm.io.meters.readings import MeterTotals, Readings
 from fastdsm.io.meters.series.blocks import MeterBlock
 from fastdsm.io.meters.series.layers import Findings, Layer, Survey, read_layers
@@ -23,7 +23,6 @@ from fastdsm.io.text.messages import Notes, count, listing
 from fastdsm.io.time.stamps import DAY
 
 _WORKING_BYTES = 100  # For each reading of a block that is under way, as measured
-LaterBytes = Callable[[int, int], int]
 
 
 class _Read(NamedTuple):
@@ -157,13 +156,12 @@ class Filler:
         keepers = [Keeper(window, whole, flowing) for window in self.windows]
         largest = max(max(block.size, len(block.meters) * grid.slots) for block in self.blocks)
         working = _WORKING_BYTES * largest * min(self.workers.threads, len(self.blocks))
-        later = self.later_bytes(len(whole.ids), DAY // grid.step) if self.later_bytes else 0
         two_sided = self._two_sided and not self.survey.options.generation
+        meters, kept = len(whole.ids), sum(keeper.size(two_sided) for keeper in keepers)
+        later = self.later_bytes(meters, DAY // grid.step, kept) if self.later_bytes else 0
         slots = max((len(keeper.slots) for keeper in keepers), default=grid.slots)
-        check_memory(
-            sum(keeper.size(two_sided) for keeper in keepers) + max(working, later),
-            f"{count(len(whole.ids), 'meter')} over {count(slots, 'slot')}",
-        )
+        job = f"{count(meters, 'meter')} over {count(slots, 'slot')}"
+        self.workers.room.check(max(kept + working, later), job)
         return keepers
 
     def _pass(

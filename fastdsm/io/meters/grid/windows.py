@@ -36,6 +36,17 @@ class Window:
     history: bool = False
     net_only: bool = False
 
+    def likely_size(self, meters: int, first: dt.date, days: float, per_day: int) -> int:
+        """About the bytes that it takes of files with so many days, from ``first`` on."""
+        if self.last_day is not None:
+            days = min(days, (self.last_day - first).days + 1)
+        if self.first_day is not None and self.last_day is not None:
+            days = min(days, (self.last_day - self.first_day).days + 1 + (self.latest_days or 0))
+        elif self.first_day is None and self.latest_days is not None:
+            days = min(days, self.latest_days + 1)
+        meters = meters if self.ids is None else min(meters, len(self.ids))
+        return int(max(days, 0) * per_day * meters * (4 if self.history else 8))
+
     def slots(self, whole: Readings, flowing: np.ndarray) -> range:
         """Its slots among those of all the files. In ``flowing``, sorted, some meter is not 0."""
         start = 0 if self.first_day is None else whole.day_slots(self.first_day).start

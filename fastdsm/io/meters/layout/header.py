@@ -109,7 +109,7 @@ class Body:
 
     def _combine(self, columns: list[Column]) -> tuple[np.ndarray, list[Row]]:
         if not columns:
-            return np.zeros(self.height, np.int32), [()]
+            return np.broadcast_to(np.int32(0), self.height), [()]
         codes, texts = self.encode(columns[0])
         rows: list[Row] = [(text,) for text in texts]
         for column in columns[1:]:

@@ -211,7 +211,7 @@ def _labels(body: Body, layout: Layout, options: Options) -> tuple[np.ndarray, l
 
 def _sorted_groups(label: np.ndarray, meter: np.ndarray, first: int) -> list[slice | np.ndarray]:
     """The rows of each label, by meter and then in their own order, counted from ``first``."""
-    if (label == label[0]).all() and not (meter[1:] < meter[:-1]).any():
+    if (label.strides == (0,) or (label == label[0]).all()) and not (meter[1:] < meter[:-1]).any():
         return [slice(first, first + label.size)]
     order = stable_order(label.astype(np.int64) * (int(meter.max()) + 1) + meter)
     ends = np.cumsum(np.bincount(label))

@@ -21,8 +21,18 @@ from fastdsm.io.meters.streams import Origins
 from fastdsm.io.meters.workers import Task, Workers
 from fastdsm.io.text.batches import Batch
 from fastdsm.io.text.messages import Notes
+from fastdsm.io.time.stamps import Date
 
 _Read = tuple[Layout | None, Extract]
+
+
+class Seen(NamedTuple):
+    """What the files have shown so far."""
+
+    share: float
+    meters: int
+    times_a_day: int
+    dates: set[Date]
 
 
 @dataclass(eq=False)
@@ -47,7 +57,10 @@ class Scanner:
     origins: Origins
     notes: Notes
     workers: Workers
+    on_batch: Callable[[Seen], None]
     workbooks: list[list[str]] = field(default_factory=list)  # The sheets of those with several
+    _share: float = 1.0
+    _dates: set[Date] = field(default_factory=set)
     _parts: dict[Manner, SheetGroup] = field(default_factory=dict)
     _steps: deque[_Step] = field(default_factory=deque)
     _refusals: dict[object, list[str] | None] = field(default_factory=dict)  # None once one is read
@@ -55,7 +68,8 @@ class Scanner:
     def scan(self, entries: list[Entry], share: float) -> list[SheetGroup]:
         """Store all the readings. That is ``share`` of the work, for the progress."""
         weights = [entry.weight for entry in entries]
-        done, total = 0, sum(weights) / share
+        done, total, self._share = 0, sum(weights), share
+        self.workers.check_room(total)
         for number, (entry, weight) in enumerate(zip(entries, weights, strict=True)):
             try:
                 sheets, options = open_entry(entry, self.options)
@@ -127,10 +141,13 @@ class Scanner:
                 )
             assert sheet.scan is not None
             sheet.scan.add(extract)
+            self._dates |= sheet.scan.dates
+            meters = len(self.store.meters)
+            self.on_batch(Seen(step.share, meters, sheet.scan.times_a_day, self._dates))
         elif sheet.scan is not None:
             add_sheet(self._parts, sheet.scan.finish(self.notes), self.store, self.options)
             self._refusals[sheet.source] = None
-        self.workers.report(step.share)
+        self.workers.report(self._share * step.share)
 
 
 def _read_after(first: Task[_Read], batch: Batch, options: Options) -> _Read:

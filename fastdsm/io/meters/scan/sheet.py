@@ -69,12 +69,17 @@ class SheetScan:
         self._remarks = Remarks(name, line_word, layout, [Section(0, layout.preamble)])
         self._keys: dict[Row, int] = {}
         self._stamps: list[Stamp | None] = []
+        self.dates = {label.date for label in layout.timing.labels if label.date}
         self._tally = TimeTally.empty(0)
         self._labels: Counter[Row] = Counter()
         self._batches: list[tuple[np.ndarray, list[_Pending]]] = []
         self._marks: set[tuple[bool | None, bool]] = set()
         self._last_id = ""
         self._one_name = len({measure.meter for measure in layout.measures}) < 2
+
+    @property
+    def times_a_day(self) -> int:
+        return max(self._tally.cells.size // max(len(self.dates), 1), 1)
 
     def add(self, extract: Extract) -> None:
         self._remarks.add(extract.remarks, extract.rows)
@@ -114,6 +119,7 @@ class SheetScan:
         keys, known = self._keys, len(self._keys)
         places = np.array([keys.setdefault(key, len(keys)) for key in extract.keys], np.int32)
         self._stamps += [extract.stamps[k] for k in np.flatnonzero(places >= known).tolist()]
+        self.dates.update(stamp.date for stamp in self._stamps[known:] if stamp and stamp.date)
         slots = max(len(self.layout.timing.slots), 1)
         return (places[:, None] * slots + np.arange(slots, dtype=np.int32)).ravel()
 

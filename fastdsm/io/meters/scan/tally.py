@@ -30,9 +30,9 @@ class TimeTally:
         self.flowing += cells - idles
         # As a rule the first rows show every time, and no later row has an earlier line.
         head = 4 * self.cells.size
-        np.minimum.at(self.origin, time[:head], lines[:head])
+        np.minimum.at(self.origin, time[:head], lines[:head].astype(np.int64))
         if time.size > head and self.origin[cells > 0].max() > lines[head:].min():
-            np.minimum.at(self.origin, time[head:], lines[head:])
+            np.minimum.at(self.origin, time[head:], lines[head:].astype(np.int64))
 
     def _histogram(self, time: np.ndarray) -> np.ndarray:
         size = self.cells.size
