@@ -55,3 +55,8 @@ def inline(function: F) -> F:
 def summing(function: F) -> F:
     """As ``inline``, but sums may be reordered so that they vectorise. NaN and inf still work."""
     return numba.njit(forceinline=True, **_INTERNAL | {"fastmath": {"reassoc", "nsz"}})(function)
+
+
+def in_python(part: F) -> F:
+    """A part of a kernel, uncompiled, for a Python caller. It must call no other part."""
+    return part.py_func  # type: ignore[attr-defined]

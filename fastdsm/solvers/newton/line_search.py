@@ -1,13 +1,11 @@
-"""Where to try next along a Newton step.
-
-Along the step the objective is concave and piecewise quadratic. When many homes flip together its
-slope drops off a cliff, so that a secant lands far from the root. The objective's value tells
-where the cliff stands.
-"""
+"""Where to try next along a Newton step on the prices."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
+
+from fastdsm_kernels.jit import in_python
+from fastdsm_kernels.market.cliff import share_to_the_top
 
 
 class Probe(NamedTuple):
@@ -22,29 +20,7 @@ class Probe(NamedTuple):
 def between(low: Probe, high: Probe, noise: float, least: float) -> float:
     """Return a length between two probes whose slopes are positive and negative.
 
-    The slope is modelled as each probe's tangent, with one drop between them that is placed to
-    give the right gain in value. Where rounding hides the gain, the secant is used. The
-    length is at least the share ``least`` of the way from ``low`` to ``high``.
+    It is at least the share ``least`` of the way from ``low`` to ``high``.
     """
-    width = high.length - low.length
-    fall = low.slope - high.slope
-    part = low.slope / fall
-    if fall * width > 100 * noise:
-        early, late = low.curvature * width, high.curvature * width
-        gain = (high.value - low.value) / width
-
-        def mean_slope(at: float) -> float:
-            after = 1 - at
-            return at * (low.slope - early * at / 2) + after * (high.slope + late * after / 2)
-
-        start, stop = 0.0, 1.0
-        for _ in range(20):
-            cliff = (start + stop) / 2
-            start, stop = (cliff, stop) if mean_slope(cliff) < gain else (start, cliff)
-        if high.slope + late * (1 - cliff) > 0:
-            part = 1 + high.slope / late
-        elif low.slope - early * cliff < 0:
-            part = low.slope / early
-        else:
-            part = cliff
-    return low.length + width * min(max(part, least), 0.95)
+    part = in_python(share_to_the_top)(low, high, noise, True)
+    return low.length + (high.length - low.length) * min(max(part, least), 0.95)

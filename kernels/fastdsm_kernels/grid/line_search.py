@@ -1,14 +1,11 @@
-"""How far to go along a step of a tree's congestion prices.
-
-Along the step the dual function is concave and piecewise quadratic. Where homes swing from one slot
-to another its slope falls off a cliff, and the values at both ends tell where that stands.
-"""
+"""How far to go along a step of a tree's congestion prices."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from fastdsm_kernels.jit import inline
+from fastdsm_kernels.market.cliff import share_to_the_top
 
 _MOST_TRIES = 40
 
@@ -20,26 +17,9 @@ def _between(low: Any, high: Any, noise: float, tries: int) -> float:
     A probe on a narrow cliff has a curvature that holds nowhere else. So from the third try on, one
     in three does without the curvatures, and one in three keeps to the middle.
     """
-    width, fall = high.length - low.length, low.slope - high.slope
-    part = low.slope / fall  # The secant serves where rounding hides the gain in value.
-    early, late = low.curvature * width, high.curvature * width
-    if tries % 3 == 0:
-        early = late = 0.0
-    if fall * width > 100 * noise:
-        # Each end's parabola holds on its side of the cliff, which stands where the two meet.
-        a = (late - early) / 2
-        b = fall - late
-        c = (high.value - low.value) / width - high.slope - late / 2
-        root = b + max(b * b + 4 * a * c, 0.0) ** 0.5
-        cliff = min(max(2 * c / root, 0.0), 1.0) if root > 0 else part
-        if high.slope + late * (1 - cliff) > 0:
-            part = 1 + high.slope / late
-        elif low.slope - early * cliff < 0:
-            part = low.slope / early
-        else:
-            part = cliff
+    part = share_to_the_top(low, high, noise, tries % 3 != 0)
     least, most = (0.3, 0.7) if tries > 3 and tries % 3 == 1 else (1e-3, 0.95)
-    return low.length + width * min(max(part, least), most)
+    return low.length + (high.length - low.length) * min(max(part, least), most)
 
 
 @inline
