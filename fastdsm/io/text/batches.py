@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from fastdsm.errors import InputError
 from fastdsm.io.text import limits
@@ -58,11 +59,11 @@ class Sheet:
         most = limits.MAX_CELL_CHARACTERS
         if any(len(title) > most for title in self.header or ()):
             raise limits.cell_too_long(f"{self.name}, header")
-        for column in self.cells.iter_columns():
-            if isinstance(column.dtype, pl.String | pl.Categorical | pl.Enum):
-                for row in (column.cast(pl.String).str.len_bytes() > most).arg_true():
-                    if len(column[row]) > most:
-                        raise limits.cell_too_long(self.where(row))
+        texts = (cs.string(include_categorical=True) | cs.enum()).cast(pl.String)
+        longest = self.cells.select(texts.str.len_bytes().max().fill_null(0))
+        for name in (column.name for column in longest if column[0] > most):
+            for row in (self.cells[name].cast(pl.String).str.len_chars() > most).arg_true()[:1]:
+                raise limits.cell_too_long(self.where(row))
         return self
 
 

@@ -48,7 +48,8 @@ def _any_of(entries: str) -> str:
     whole = [word for word in words if not word.endswith("*")]
     stems = [word[:-1] for word in words if word.endswith("*")]
     # A short stem would turn up inside unrelated words, so it has to begin one.
-    inner = [rf"\w*?{stem}\w*" if len(stem) > 4 else rf"{stem}\w*" for stem in stems]
+    short, long = ("|".join(s for s in stems if (len(s) > 4) == k) for k in (False, True))
+    inner = [rf"\w*?(?:{long})\w*"] * bool(long) + [rf"(?:{short})\w*"] * bool(short)
     return rf"\b(?:{'|'.join(whole + inner)})\b"
 
 

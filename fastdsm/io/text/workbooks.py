@@ -11,6 +11,9 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import compress
 from xml.etree import ElementTree
 
 import numpy as np
@@ -21,13 +24,14 @@ from fastdsm.io.text import limits
 from fastdsm.io.text.batches import Sheet, parsing
 from fastdsm.io.text.messages import listing
 
-_BLOCK_BYTES = 2**23
+_BLOCK_BYTES, _HEAD_BYTES = 2**21, 2**16
 _SPARSEST = 100  # Past ``limits.FREE_CELLS``, one cell in so many must be filled.
-_CELL = r"<(?:\w+:)?c\s[^>]*"
+_TAG = r"<(?:[A-Za-z0-9_]+:)?"
+_CELL = rf"{_TAG}c\s[^>]*"
 # After a cell's opening tag: its formula, if it has one, and the start of its value
-_VALUE = r">\s*(?:<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*<[^>]*>)\s*)?<(?:\w+:)?v>"
-_ALTERED = rf"{_CELL}{_VALUE}(?:#[^<]*|-?\d{{0,4}}\.\d{{10,}}[^<]*|-?[\d.]+[eE]-\d+)<"
-_FILLED = r"<(?:\w+:)?c(?:\s[^>]*[^/>])?>\s*<[^/]"
+_VALUE = rf">\s*(?:{_TAG}f(?:\s[^>]*)?(?:/>|>[^<]*<[^>]*>)\s*)?{_TAG}v>"
+_ALTERED = rf"{_CELL}{_VALUE}(?:#[^<]*|-?[0-9]{{0,4}}\.[0-9]{{10,}}[^<]*|-?[0-9.]+[eE]-[0-9]+)<"
+_FILLED = rf"{_TAG}c(?:\s[^>]*[^/>])?>\s*<[^/]"
 _PLACE = r"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})["']"""
 
 
@@ -35,17 +39,19 @@ def workbook_sheets(name: str, data: bytes, chosen: str | None) -> list[Sheet]:
     """All sheets that hold something, or the one that is chosen."""
     import fastexcel
 
-    with parsing(name, "an Excel workbook"):
+    with parsing(name, "an Excel workbook"), ThreadPoolExecutor(1) as beside:
         archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
         members = {} if archive is None else _sheet_members(name, archive, len(data))
         book = fastexcel.read_excel(data)
         sheets = []
         for title in _chosen(name, book.sheet_names, chosen):
             label = name if len(book.sheet_names) == 1 else f"{name}, sheet {title!r}"
-            altered = _survey(label, archive, members[title]) if archive and members else None
+            search = (
+                _survey(label, archive, members[title], beside) if archive and members else None
+            )
             loaded = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
             if not (cells := loaded.to_polars()).is_empty():
-                if altered is not None:
+                if search and (altered := search.result()) is not None:
                     cells = _restored(cells, loaded.selected_columns[0].absolute_index, altered)
                 sheet = Sheet(label, _with_times_of_day(cells), np.arange(1, cells.height + 1))
                 sheets.append(sheet.with_short_cells())
@@ -102,44 +108,71 @@ def _blocks(name: str, archive: zipfile.ZipFile, member: str, mark: bytes) -> It
         while block := stream.read(_BLOCK_BYTES):
             if any(block.find(b"<", k, k + reach) < 0 for k in range(0, len(block) - reach, reach)):
                 raise limits.cell_too_long(name)
-            end = block.rfind(mark) + len(mark) if mark in block else len(block)
+            cut = len(block) == _BLOCK_BYTES and mark in block
+            end = block.rfind(mark) + len(mark) if cut else len(block)
             yield rest + block[:end]
             rest = block[end:]
-    yield rest
+    if rest:
+        yield rest
 
 
-def _survey(name: str, archive: zipfile.ZipFile, member: str) -> pl.DataFrame | None:
-    """Refuse a vast and empty sheet, and give the column, row and text of its altered cells."""
+def _as_text(block: bytes) -> pl.Series:
+    return pl.Series([block.decode(errors="replace")])
+
+
+def _survey(
+    name: str, archive: zipfile.ZipFile, member: str, beside: Executor
+) -> Future[pl.DataFrame | None] | None:
+    """Refuse a vast and empty sheet. If it has altered cells, start to search for them."""
     size = archive.getinfo(member).file_size
     most = min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, 2 * size))
     # Most sheets plainly keep within so many cells, by the length of their cells' names.
-    near = {_beyond(letters, len(str(most // width)) - 1) for letters, width in ((1, 26), (2, 702))}
+    blocks = partial(_blocks, name, archive, member, b"row>")
+    unpacked = blocks()
+    first = next(unpacked, b"")
+    letters = 2 if re.search(rb'r="[A-Z]{2}', first[:_HEAD_BYTES]) else 1
+    beyond = _beyond(letters, len(str(most // _number("Z" * letters))) - 1)
+
+    def look(block: bytes) -> list[bool]:
+        """Whether it goes beyond them, and has altered cells. As a rule it does neither."""
+        xml = _as_text(block)
+        odd = xml.str.contains(f"{beyond}|{_ALTERED}")[0]
+        return [odd and xml.str.contains(pattern)[0] for pattern in (beyond, _ALTERED)]
+
+    looks = [beside.submit(look, first)]
+    for block in unpacked:  # Each is searched while the next is unpacked.
+        wait(looks[-2:-1])
+        looks.append(beside.submit(look, block))
+    far, altered = np.any([each.result() for each in looks], axis=0)
+    if far:
+        _refuse_vast(name, blocks())
+    return beside.submit(_altered, blocks()) if altered else None
+
+
+def _altered(blocks: Iterator[bytes]) -> pl.DataFrame | None:
+    """The column, row and text of the cells that fastexcel alters, if there are any."""
     found = []
-    for block in _blocks(name, archive, member, b"row>"):
-        xml = pl.Series([block.decode(errors="replace")])
-        near = {far for far in near if not xml.str.contains(far)[0]}
-        cells = xml.str.extract_all(_ALTERED).explode().drop_nulls()
+    for block in blocks:
+        cells = _as_text(block).str.extract_all(_ALTERED).explode().drop_nulls()
         if len(cells):
             text = cells.str.split(">").list.last().str.strip_suffix("<")
             number = text.cast(pl.Float64, strict=False)
             lost = ((number.round(9) - number).abs() > 1e-15 * number.abs()).fill_null(True)
             found.append(_places(cells.filter(lost)).with_columns(text=text.filter(lost)))
-    if not near:
-        _refuse_vast(name, _blocks(name, archive, member, b"row>"))
     return pl.concat(found).drop_nulls() if found else None
 
 
 def _beyond(letters: int, digits: int) -> str:
     """A pattern for a cell that does not begin with a name of so many letters and digits."""
-    name = rf"[^A-Z]|[A-Z]+[^A-Z\d]|[A-Z]{{{letters + 1}}}|[A-Z]+\d{{{digits + 1}}}"
-    return rf'<(?:\w+:)?c(?:>|\s(?:[^r]|r[^=]|r=[^"]|r="(?:{name})))'
+    name = rf"[^A-Z]|[A-Z]+[^A-Z0-9]|[A-Z]{{{letters + 1}}}|[A-Z]+[0-9]{{{digits + 1}}}"
+    return rf'{_TAG}c(?:>|\s(?:[^r]|r[^=]|r=[^"]|r="(?:{name})))'
 
 
 def _refuse_vast(name: str, blocks: Iterator[bytes]) -> None:
     filled = height = rows = 0
     columns = {0}
     for block in blocks:
-        xml = pl.Series([block.decode(errors="replace")])
+        xml = _as_text(block)
         places = _places(xml.str.extract_all(_FILLED).explode().drop_nulls())
         filled, rows = filled + places.height, rows + xml.str.count_matches(r"<(?:\w+:)?row\b")[0]
         columns.update(places["column"].drop_nulls().unique())
@@ -196,8 +229,10 @@ def _restored(cells: pl.DataFrame, skipped: int, altered: pl.DataFrame) -> pl.Da
 
 def _with_times_of_day(cells: pl.DataFrame) -> pl.DataFrame:
     """A time of day is stored as a moment on the workbook's day zero."""
-    return cells.select(
-        pl.all()
+    early = pl.all().str.starts_with("1899-") | pl.all().str.starts_with("190")
+    found = cells.select(early.any()).row(0)
+    return cells.with_columns(
+        pl.col(list(compress(cells.columns, found)))
         .str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
         .str.replace(r"^(1900-01-01|1904-01-02) 00:00:00$", "24:00:00")
     )

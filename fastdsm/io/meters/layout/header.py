@@ -302,7 +302,7 @@ def _below_numeric_time(head: list[Row], filled: list[int], options: Options) ->
             title, cell = head[k][j], head[below][j]
             if options.time_column is not None and fold(title) == fold(options.time_column):
                 return below
-            if not cell[:4].isdigit() or len(cell) < 4:
+            if not cell[:4].isdigit() or len(cell) < 4 or is_dated(title):
                 continue
             said = meaning(title)
             if (said.temporal or names_time(said)) and parse_numeric_stamp(cell):
