@@ -12,10 +12,11 @@ from typing import cast
 
 import numpy as np
 
+from fastdsm.cores import available_cores
 from fastdsm.io.plan_folder import open_plan, read_loads, read_part, schema
 from fastdsm.model.solution import Solution, Verification
 from fastdsm.solvers.certificate.verification import Review, claimed_tariff, review, verdict
-from fastdsm.solvers.threads import ThreadPool, available_cores
+from fastdsm.solvers.threads import ThreadPool
 from fastdsm.solvers.worst_case import totals_of
 
 

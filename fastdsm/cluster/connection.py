@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from fastdsm.cores import available_cores
 from fastdsm.errors import ClusterError, InputError
 from fastdsm.model import checks
-from fastdsm.solvers.threads import available_cores
 
 TIMEOUT_KEY, DEFAULT_TIMEOUT = "fastdsm.timeout", 30.0
 _SECONDS = checks.Range("a number of seconds above 0, at most a day", 1e-3, 86_400.0)

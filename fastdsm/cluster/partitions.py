@@ -17,6 +17,7 @@ from fastdsm.cluster.sources import Partition, checked_partitions
 from fastdsm.cluster.state import RecoveryLog
 from fastdsm.errors import InputError
 from fastdsm.io.atomic import staged_folder
+from fastdsm.model import checks
 from fastdsm.model.checks import Floats
 from fastdsm.model.fleet import Fleet
 from fastdsm.model.market import Market, per_slot
@@ -55,8 +56,7 @@ def write_partition(fleet: Fleet, folder: str | os.PathLike[str], overwrite: boo
     """Store some of a fleet's households as a folder of Parquet files, whole or not at all."""
     from fastdsm.cluster.partition_files import write_fleet
 
-    if not isinstance(fleet, Fleet):
-        raise InputError(f"fleet is a {type(fleet).__name__}; build it with fastdsm.Fleet(...).")
+    checks.instance(fleet, Fleet, "fleet")
     write_fleet(fleet, Path(folder), overwrite)
 
 
@@ -106,8 +106,7 @@ def solve_partitions(
     run = checked_run("newton", on_infeasible, *limits)
     check_client(client)
     sources = checked_partitions(partitions)
-    if not isinstance(market, Market):
-        raise InputError(f"market is a {type(market).__name__}; build it with fastdsm.Market(...).")
+    checks.instance(market, Market, "market")
     if not isinstance(warm_start, str | os.PathLike | None):
         raise InputError(f"warm_start is a {type(warm_start).__name__}; give a plan's folder.")
     earlier = None if warm_start is None else open_plan(warm_start, strict=False).outline

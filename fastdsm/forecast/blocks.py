@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastdsm.cores import available_cores
 from fastdsm.forecast.blend import blend
 from fastdsm.forecast.history import History
 from fastdsm.forecast.lookback import Lookback
@@ -93,13 +93,9 @@ def forecast_meters(
             yield part
 
     with ExitStack() as stack:
-        executor = executor or stack.enter_context(ThreadPoolExecutor(_cores(), "fastdsm"))
+        executor = executor or stack.enter_context(ThreadPoolExecutor(available_cores(), "fastdsm"))
         parts = reported(_in_order(executor, _forecast_chunk, tasks, stack))
         return OwnForecasts.join(parts, largest.size, len(history.column))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _in_order(

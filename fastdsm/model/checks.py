@@ -6,13 +6,14 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastdsm.errors import InputError
 
+T = TypeVar("T")
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
 Locate: TypeAlias = Callable[[tuple[int, ...]], str]
@@ -169,3 +170,11 @@ def row_blocks(rows: int, slots: int) -> Iterator[slice]:
     """Cut rows into blocks, for work whose temporaries should not grow with the fleet."""
     step = max(1, _BLOCK_CELLS // slots)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def instance(value: object, kind: type[T], name: str) -> T:
+    """Return an argument that must be of one of the package's classes."""
+    if not isinstance(value, kind):
+        found = type(value).__name__
+        raise InputError(f"{name} is a {found}; build it with fastdsm.{kind.__name__}(...).")
+    return value

@@ -128,10 +128,7 @@ class Fleet(DeviceTables):
 
 
 def _checked_load(load: object, owners: Owners) -> CustomLoad:
-    if not isinstance(load, CustomLoad):
-        found = type(load).__name__
-        raise InputError(f"custom_loads is a {found}; build it with fastdsm.CustomLoad(...).")
-    return load._checked(owners)
+    return checks.instance(load, CustomLoad, "custom_loads")._checked(owners)
 
 
 def _checked_ids(ids: Iterable[object] | None, households: int) -> tuple[str, ...] | None:

@@ -172,8 +172,7 @@ class GridSchedule:
 
 def fitted(grid: object, households: int, slots: int, id_of: Callable[[int], str]) -> Grid:
     """Check a grid against its fleet, and return it with a node for each household."""
-    if not isinstance(grid, Grid):
-        raise InputError(f"grid is a {type(grid).__name__}; build it with fastdsm.Grid(...).")
+    grid = checks.instance(grid, Grid, "grid")
     if grid.node.shape not in ((), (households,)):
         raise InputError(
             f"grid.node has shape {grid.node.shape} and demand_kwh has {households} rows; give "

@@ -83,8 +83,7 @@ class Market:
 
 def per_slot(market: Market, slots: int) -> Market:
     """Return ``market`` with an array of one value per slot in every field that may vary."""
-    if not isinstance(market, Market):
-        raise InputError(f"market is a {type(market).__name__}; build it with fastdsm.Market(...).")
+    checks.instance(market, Market, "market")
     full = copy.copy(market)
     for name, field in declared(Market).items():
         if field.per_slot:

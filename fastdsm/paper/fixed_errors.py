@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastdsm.errors import InfeasibleError, InputError
+from fastdsm.model import checks
 from fastdsm.model.checks import Floats
 from fastdsm.model.costs import peak_charges
 from fastdsm.model.fleet import Fleet
@@ -76,8 +77,7 @@ def solve_fixed_errors(
     which is not used. The keywords are those of ``fastdsm.solve``.
     """
     run = checked_run("proximal", "raise", threads, tolerance, max_iterations, time_limit, progress)
-    if not isinstance(fleet, Fleet):
-        raise InputError(f"fleet is a {type(fleet).__name__}; build it with fastdsm.Fleet(...).")
+    checks.instance(fleet, Fleet, "fleet")
     error = checked_errors(error_kwh, "error_kwh", fleet.demand_kwh.shape)
     part = Part(fleet, per_slot(market, fleet.slots), run.threads)
     if part.homes.shortfalls:

@@ -17,9 +17,9 @@ from typing import Any
 
 from numba.core import config, event
 
+from fastdsm.cores import available_cores
 from fastdsm.model.solution import Progress
 from fastdsm.solvers.problem import Run
-from fastdsm.solvers.threads import available_cores
 from fastdsm_kernels import cache
 from fastdsm_kernels.certificate.regret import audit_homes
 from fastdsm_kernels.grid.search import summarise

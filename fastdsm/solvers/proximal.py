@@ -89,10 +89,7 @@ def solve_proximal(
 ) -> Attempt:
     """Run Algorithm 1. With ``held_error_kwh`` it skips S.4, and solves the game of Theorem 1."""
     options = ProximalOptions() if options is None else options
-    if not isinstance(options, ProximalOptions):
-        raise InputError(
-            f"options is a {type(options).__name__}; build it with fastdsm.ProximalOptions(...)."
-        )
+    checks.instance(options, ProximalOptions, "options")
     if problem.fleet.grid is not None:
         raise InputError(
             "the fleet has a grid, and the paper's Algorithm 1 knows no limits that households "

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fastdsm.cores import available_cores
 from fastdsm.errors import InfeasibleError, InputError, InputWarning, Shortfall
 from fastdsm.model import checks
 from fastdsm.model.adjustments import binding, shortfall_notes
@@ -32,7 +33,6 @@ from fastdsm.solvers.methods import (
 from fastdsm.solvers.part import Backend, Part
 from fastdsm.solvers.problem import Problem, Run
 from fastdsm.solvers.tally import Tally
-from fastdsm.solvers.threads import available_cores
 from fastdsm.solvers.worst_case import tariff_of
 
 # An interior-point method cannot reach the accuracy of the other two.
@@ -55,8 +55,7 @@ def equilibrium(
 ) -> Solution:
     """Solve on this machine. ``fastdsm.solve`` documents the arguments."""
     run = checked_run(method, on_infeasible, **limits)
-    if not isinstance(fleet, Fleet):
-        raise InputError(f"fleet is a {type(fleet).__name__}; build it with fastdsm.Fleet(...).")
+    checks.instance(fleet, Fleet, "fleet")
     if options is not None and method != "proximal":
         raise InputError(f"options is for method 'proximal', and the method is {method!r}.")
     slots, start = per_slot(market, fleet.slots), starting_price(warm_start, fleet.slots)

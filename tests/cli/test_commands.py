@@ -180,3 +180,18 @@ def test_a_table_with_no_rows_is_reported(run):
     result = run("plan --history history.csv --generators none.csv --out plan")
     assert result.code == 0
     assert "none.csv: has a header but no rows" in result.err
+
+
+def test_a_grid_is_reported_by_plan_settle_and_backtest(run):
+    Path("tight.csv").write_text(
+        "node,parent,import_limit_kw\ntransformer,,1.5\nnorth,transformer,\nsouth,transformer,\n"
+    )
+    tables = "--batteries batteries.csv --connections connections.csv --grid"
+    planned = run(f"plan --history history.csv {tables} tight.csv --on-infeasible relax --out p")
+    assert "1 of 3 nodes at a limit, priced at up to" in planned.out
+    assert "1 OVERLOADED, by" in planned.out
+    assert "of the metered slots" in run("settle p metered.csv --out bills").out
+    days = "--from 2025-06-09 --to 2025-06-15"
+    tested = run(f"backtest history.csv {tables} grid.csv {days} --out b")
+    assert tested.code == 0
+    assert "with no scheduling" in tested.out

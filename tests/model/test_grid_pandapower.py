@@ -109,3 +109,12 @@ def test_bad_networks_say_where(net, spoil, arguments, message):
 def test_only_a_network_is_taken():
     with pytest.raises(fd.InputError, match="net is a str"):
         fd.Grid.from_pandapower("net.json")
+
+
+def test_an_impedance_has_no_limit_and_a_controlled_link_is_refused(net):
+    far = pp.create_bus(net, 0.4)
+    pp.create_impedance(net, 3, far, 0.01, 0.01, 1)
+    assert limits(fd.Grid.from_pandapower(net))["impedance 0"] == np.inf
+    pp.create_dcline(net, 2, far, 0.01, 1, 0, 1, 1)
+    with pytest.raises(fd.InputError, match=r"net.dcline, index 0: a tree cannot hold"):
+        fd.Grid.from_pandapower(net)

@@ -4,6 +4,8 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 import fastdsm as fd
 from fastdsm.solvers import compilation
 
@@ -57,3 +59,10 @@ def test_the_time_to_compile_is_reported_apart(monkeypatch):
     assert plan.converged
     assert stages[0].startswith("compiling")
     assert plan.effort.seconds < 1800 < plan.effort.compile_seconds
+
+
+@pytest.mark.parametrize("job", ["households", "checks", "prices", "paper", "grid"])
+def test_each_job_of_the_warm_up_runs(job):
+    """Their errors are hidden from a user, who would only see a slow first solve."""
+    line = [sys.executable, "-m", "fastdsm.solvers.warm_up", job]
+    assert subprocess.run(line, capture_output=True, text=True).stderr == ""

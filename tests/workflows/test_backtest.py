@@ -177,3 +177,12 @@ def test_a_backtest_runs_over_a_clock_change():
 def test_days_outside_the_readings_are_refused(first, last, message):
     with pytest.raises(InputError, match=message):
         backtest(readings(noisy(1, 7)), day(first), day(last))
+
+
+def test_days_with_nothing_to_go_by():
+    kwh = steady(1, 10)
+    with pytest.raises(InputError, match="The solar readings start on 2024-01-09"):
+        backtest(readings(kwh), day(8), day(9), solar=readings([np.tile(SUN, 2)], day(8)))
+    kwh[:, 7:9] = np.nan
+    with pytest.raises(InputError, match="No planned meter has a reading from 2024-01-08"):
+        backtest(readings(kwh), day(7), day(8))

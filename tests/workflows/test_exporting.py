@@ -241,3 +241,9 @@ def test_an_export_and_a_plan_are_not_taken_for_each_other(plan, out):
         plan.write(out, overwrite=True)
     with pytest.raises(fd.InputError, match="is an export folder, not a plan"):
         fd.Plan.read(out)
+
+
+def test_events_say_that_they_lack_the_peak_charge(plan, out):
+    charged = dataclasses.replace(plan, market=dataclasses.replace(plan.market, peak_charge=0.2))
+    summary = fd.export_plan(charged, out, "openadr3")
+    assert "The events leave out the peak charge of 0.2 a kW." in summary["warnings"]

@@ -236,3 +236,18 @@ def test_readings_of_another_day_are_refused():
     plan = plan_day(readings(steady(2, 7)))
     with pytest.raises(InputError, match="None of the readings belongs to the plan"):
         settle_day(plan, readings(steady(2, 7)))
+
+
+def test_a_day_that_the_files_cannot_give():
+    week = readings(steady(1, 7))
+    with pytest.raises(InputError, match="does not hold all of 2024-01-09"):
+        plan_day(forecast=week, day=day(8))
+    with pytest.raises(InputError, match="no reading before 2024-01-01 to forecast from"):
+        plan_day(week, day(0))
+    with pytest.raises(InputError, match=r"has 4,800 slots.* at most 4,096"):
+        plan_day(forecast=readings(steady(1, 200)))
+
+
+def test_a_given_demand_that_exports_beside_solar_is_a_warning():
+    plan = plan_day(forecast=readings([SHAPE - SUN]), solar=readings([SUN]))
+    assert warned(plan, "The forecast of 'a' shows exports")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +11,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from fastdsm.cores import available_cores
 from fastdsm.io.meters.memory import Room
 
 T = TypeVar("T")
@@ -34,10 +34,9 @@ class Workers:
     def __init__(
         self, executor: Executor | None, progress: Callable[[float], object] | None
     ) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.room = Room.now()  # Before the batches take theirs, which later steps use again
         fitting = max((self.room.free - _SHARED_BYTES) // (2 * _THREAD_BYTES), 1)
-        self.threads = min((cores or 1) + 1, _MOST_THREADS, fitting)  # One more fills the waits.
+        self.threads = min(available_cores() + 1, _MOST_THREADS, fitting)  # One fills waits.
         self.at_hand = executor is None  # All work is done in this process, in the order given.
         self.ahead = self.threads if self.at_hand else _MOST_SENT
         self._executor, self._progress = executor, progress

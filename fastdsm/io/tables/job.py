@@ -110,8 +110,7 @@ class Tables:
 
     def temperatures(self, horizon: Horizon) -> Floats:
         """The outdoor temperature in each slot, with NaN where it is not known."""
-        if self._weather is None:
-            return np.full(horizon.slots, np.nan)
+        assert self._weather is not None
         return self._weather.where_known(horizon)
 
     def fleet(

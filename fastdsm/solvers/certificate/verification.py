@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fastdsm.cores import available_cores
 from fastdsm.model.adjustments import of_households
 from fastdsm.model.checks import Array, Floats
 from fastdsm.model.grid import GridSchedule
@@ -18,7 +19,7 @@ from fastdsm.solvers.certificate.audit import examine, replanned
 from fastdsm.solvers.certificate.limits import audit_limits, certify, with_limits
 from fastdsm.solvers.grid.setting import GridSetting
 from fastdsm.solvers.part import Part
-from fastdsm.solvers.threads import ThreadPool, available_cores
+from fastdsm.solvers.threads import ThreadPool
 from fastdsm.solvers.worst_case import Tariff, tariff_of, totals_of
 
 

@@ -18,7 +18,8 @@ def share_to_the_top(low: Any, high: Any, noise: float, curved: bool) -> float:
 
     A probe has a ``length`` of step, and there a ``value``, ``slope`` and ``curvature``. The slope
     is modelled as each probe's tangent, which is flat unless ``curved``, with one drop between them
-    that is placed to give the right gain in value. Where rounding hides the gain, the secant is used.
+    that is placed to give the right gain in value. Where rounding hides the gain, the secant
+    is used.
     """
     width, fall = high.length - low.length, low.slope - high.slope
     secant = low.slope / fall

@@ -1,4 +1,8 @@
 import gzip
+import tempfile
+import zipfile
+from itertools import pairwise
+from unittest.mock import Mock
 
 import polars as pl
 import pytest
@@ -84,3 +88,78 @@ def test_bad_option(refusal, option):
 def test_sparse_grid(refusal):
     scattered = [f"{time},M{k},1" for k, time in enumerate(times(4000, 4320))]
     assert "for only 4,048 readings" in refusal([*LINES, *scattered])
+
+
+PLAIN = series("time,kWh", load(48))
+EDGES = [*times(48), "2024-01-15 23:37"]
+RANGES = ["from,to,kWh", *(f"{start},{end},1" for start, end in pairwise(EDGES))]
+DECADES = [line for year in range(1970, 2030) for line in times(48, start=f"{year}-01-15 00:00")]
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (series("time,kWh", load(9), minutes=1440), {}, "a day or more apart"),
+        (PLAIN, {"slot_minutes": 45}, "30 minutes do not fit slots of 45. Pass slot_minutes=30"),
+        (PLAIN, {"max_kw": -1}, "Pass a power above 0"),
+        (["a,kWh", "x,1"], {"time_column": "a"}, "time_column= is 'a', which holds no dates"),
+        (series("time,kW", load(9)), {"cumulative": True}, "power, which has no running total"),
+        (RANGES, {}, "line 49: meter 'meter' has a reading of 7 minutes"),
+        (series("time,type,value", [("gas", 1)] * 9), {}, "holds no electricity readings"),
+        (["date,period,kWh", *(f"2024-01-15,{k},1" for k in range(1, 38))], {}, "slots up to 37"),
+        (["time,kWh", *(f"{time},1" for time in DECADES)], {}, "and the limit is 50 years"),
+        (["Factor,2", *PLAIN, "Factor,3", *PLAIN], {"apply_factor": True}, "line 52: a table with"),
+        (
+            [*series("time,Meterstand kWh", range(500, 548)), "2024-01-15 03:07,506.2"],
+            {},
+            "off the grid",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_be_read_says_why(refusal, lines, options, message):
+    assert message in refusal(lines, **options)
+
+
+def test_files_that_name_different_zones(write):
+    zones = ("Europe/Berlin", "Europe/London")
+    paths = [write(series(f"time ({z}),kWh", load(9)), f"{k}.csv") for k, z in enumerate(zones)]
+    with pytest.raises(InputError, match="name the time zones 'Europe/Berlin'"):
+        read_meters(paths)
+
+
+def test_a_zip_archive_is_no_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "m.zip", "w") as archive:
+        archive.writestr("m.csv", "\n".join(PLAIN))
+    with pytest.raises(InputError, match="is a zip archive"):
+        read_meters(tmp_path / "m.zip")
+
+
+def test_an_empty_workbook(tmp_path):
+    pl.DataFrame().write_excel(tmp_path / "m.xlsx")
+    with pytest.raises(InputError, match="the workbook is empty"):
+        read_meters(tmp_path / "m.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("method", "fault", "message"),
+    [
+        ("write", OSError(28, "No space left on device"), "temporary space .* set TMPDIR"),
+        ("readinto", MemoryError(), "do not fit in memory"),
+        ("readinto", KeyError(1), "did not foresee"),
+    ],
+)
+def test_a_fault_of_the_machine_is_worded(monkeypatch, write, method, fault, message):
+    monkeypatch.setattr(tempfile.SpooledTemporaryFile, method, Mock(side_effect=fault))
+    with pytest.raises(InputError, match=message):
+        read_meters(write(PLAIN))
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("Remark", "from here on, most rows hold no reading"), ("1x,1", "'1x' is not a date")],
+)
+def test_a_long_tail_of_other_rows_is_refused_at_its_start(refusal, tiny, row, message):
+    lines = series("time,kWh", load(60_000))
+    with tiny(2**20):
+        assert message in refusal([*lines, *[row] * 400_000])

@@ -65,6 +65,7 @@ def test_nem12_null_quality_is_a_gap(read):
         ("20240115", "20240230", "line 3: has no date"),
         ("kWh,30", "kWh,7", "line 2: a 200 record needs"),
         ("kWh,30", ",30", "line 2: '' in field 8 is no unit"),
+        ("000000,\n", "000000,\n400,1,49,N,,\n", "a 400 record needs intervals from 1 to 48"),
         ("NEM12", "NEM13", "is NEM13"),
         ("500,", "700,", "line 10: '700' is no record"),
     ],
@@ -135,6 +136,9 @@ def test_green_button(tmp_path, tiny, order):
         ("<e:value>100<", "<e:value>many<", r"line \d+: 'many' is no possible <value>"),
         ("<e:value>100<", f"<e:value>{'1' * 40_000}<", "more than 32,767 characters"),
         ("<e:MeterReading/>", "<a>" * 99, "nested"),
+        ("e:ReadingType>", "e:Other>", "has no ReadingType"),
+        ("<e:duration>1800<", "<e:duration>86400<", "no readings for less than a day"),
+        ("<e:MeterReading/>", f"<a b='{'c' * 6_000_000}'/>", "more than 32,767 characters"),
         ("IntervalBlock", "Other", "no Green Button readings"),
     ],
     ids=lambda text: text[:20],
@@ -142,3 +146,12 @@ def test_green_button(tmp_path, tiny, order):
 def test_damaged_green_button(write, old, new, message):
     with pytest.raises(InputError, match=message):
         read_meters(write(feed(ENTRIES).replace(old, new), "usage.xml"))
+
+
+def test_green_button_without_summer_time(write):
+    text = feed(ENTRIES).replace("<e:dstOffset>3600<", "<e:dstOffset>0<")
+    assert read_meters(write(text, "usage.xml")).start.utcoffset() == dt.timedelta(hours=-8)
+
+
+def test_nem12_with_reactive_energy_only(refusal):
+    assert "no readings of energy" in refusal([NEM12[0], *channel("Q1", KWH, "kVArh"), "900"])

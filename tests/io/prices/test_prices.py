@@ -1,7 +1,11 @@
 """How prices are chosen, joined and laid over a day, and what is refused."""
 
+import gzip
+
 import numpy as np
+import polars as pl
 import pytest
+import xlsxwriter
 
 from fastdsm.errors import InputError, Routine
 from fastdsm.io.prices import holds_prices, read_prices
@@ -280,3 +284,80 @@ def test_a_clock_that_cannot_be_applied_is_a_warning(csv, header):
     notes = read_prices(csv(header, *(f"{line},-5" for line in HOURLY))).notes
     (warning,) = (note for note in notes if not isinstance(note, Routine))
     assert "names a clock, but the times were taken on that of the readings" in warning
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Prices in EUR/kWh", *HOURLY],
+        [
+            "a,b,EUR/kWh",
+            *(f"{x[:16]},{x[:11]}{h + 1:02}{x[13:]}" for h, x in enumerate(HOURLY)),
+        ],
+        ["day,month,year,hour,EUR/kWh", *(f"16,6,2025,{h},{h / 100}" for h in range(24))],
+        ["hour,EUR/kWh", *(line[11:] for line in HOURLY)],
+    ],
+    ids=["a title and no header", "unnamed ends", "day, month, year", "no dates"],
+)
+def test_rare_layouts(csv, lines):
+    assert base(csv(*lines)).tolist() == PRICES
+    assert read_prices(csv(*lines)).summary()["prices"] == 24
+
+
+def test_equal_headings_are_told_apart_by_the_row_above(csv):
+    path = csv(",SE3,SE4", "time,EUR/kWh,EUR/kWh", *(f"{line},9" for line in HOURLY))
+    assert base(path, column="SE3").tolist() == PRICES
+
+
+def test_numbered_hours_are_summarised_on_the_day_of_a_clock_change(csv):
+    path = csv("date,hour,EUR/kWh", *(f"2025-10-26,{k},1" for k in range(1, 26)))
+    summary = read_prices(path, timezone=BERLIN).summary()
+    assert (summary["prices"], summary["missing"]) == (25, 0)
+
+
+def test_a_date_that_reads_the_same_both_ways_needs_no_option(csv):
+    days = [day + line[10:] for day in ("06/06/2025", "06/09/2025") for line in HOURLY]
+    assert base(csv(HEADER, *days), horizon("2025-06-06")).tolist() == PRICES
+
+
+def test_json_may_be_packed(tmp_path):
+    (tmp_path / "p.gz").write_bytes(gzip.compress((FILES / "awattar.json").read_bytes()))
+    assert base(tmp_path / "p.gz").tolist() == base(FILES / "awattar.json").tolist()
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["from,to,EUR/kWh", "2025-06-16 12:00,2025-06-16 11:00,1"], "end is not after its start"),
+        ([HEADER, "13/01/2025 00:00,1", "01/14/2025 00:00,1"], "there is no such date"),
+        ([HEADER, HOURLY[0] + ",1" * 1000], "more than 1,000 columns"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_be_prices_says_why(csv, lines, message):
+    with pytest.raises(InputError, match=message):
+        read_prices(csv(*lines))
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ([], "names no file"),
+        (pl.DataFrame({"a": ["x"], "price": [0.5]}), "no column holds times"),
+        (pl.DataFrame({"time": ["2025-06-16 00:00"], "a": ["x"]}), "no column of numbers"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_sources_without_prices(source, message):
+    with pytest.raises(InputError, match=message):
+        read_prices(source)
+
+
+def test_a_workbook_with_two_tables_asks_for_the_sheet(tmp_path, csv):
+    frame = pl.read_csv(csv(HEADER, *HOURLY))
+    with xlsxwriter.Workbook(tmp_path / "p.xlsx") as book:
+        frame.write_excel(book, "June")
+        frame.write_excel(book, "Again")
+    with pytest.raises(InputError, match=r"each hold a table. Choose one with sheet="):
+        base(tmp_path / "p.xlsx")
+    assert base(tmp_path / "p.xlsx", sheet="june").tolist() == PRICES

@@ -285,3 +285,17 @@ def test_a_night_trip_plans_whatever_its_levels(csv, date, levels, away, drained
     assert hours(~fleet.batteries.available[0]) == away
     assert fleet.batteries.drain_kwh.sum() == pytest.approx(drained)
     assert [note in each for each in notes] == [True] * bool(note)
+
+
+def test_a_share_under_a_heading_in_per_cent(csv):
+    header = "household,capacity_kwh,charge_kw,discharge_kw,initial_kwh"
+    path = csv(f"{header},charge_efficiency (%),discharge_efficiency (%)", "a,8,4,4,2,0.95,90")
+    batteries = lay("batteries", path)
+    assert (batteries.charge_efficiency[0], batteries.discharge_efficiency[0]) == (0.95, 0.9)
+
+
+def test_a_window_may_be_a_yes_but_not_half_a_range(csv):
+    header = "household,energy_kwh,max_kw,available"
+    assert lay("flexible_loads", csv(header, "a,2,2,yes")).available.all()
+    with pytest.raises(InputError, match=r"line 2.*'22:00-'"):
+        lay("flexible_loads", csv(header, "a,2,2,22:00-"))

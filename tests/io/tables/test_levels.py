@@ -78,3 +78,9 @@ def test_a_car_that_leaves_at_midnight_is_ready_day_after_day(csv):
     plan = fd.solve(fleet_of(tables, levels=levels), fd.Market(0.01, 0.0, base_price=0.1))
     assert not plan.shortfalls
     assert list(end_levels(plan).values()) == pytest.approx([41])
+
+
+def test_a_table_without_levels(csv):
+    sources = {"batteries": csv(BATTERY, CAR), "levels": csv("household", "a", name="l.csv")}
+    with pytest.raises(InputError, match=r"has no levels. Give stored_kwh"):
+        fleet_of(sources)

@@ -1,6 +1,8 @@
 import datetime as dt
 
+import polars as pl
 import pytest
+import xlsxwriter
 
 from fastdsm.errors import InputError
 from fastdsm.io.tables import Tables
@@ -246,3 +248,25 @@ def test_a_faulty_market_is_refused(csv, lines, message):
 def test_rows_without_times_do_not_stretch_over_a_long_day(csv):
     with pytest.raises(InputError, match=r"24 rows.*25 slots"):
         prices(csv("base_price", *map(str, HOURS)), AUTUMN)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [("time,hour", "has both time and hour"), ("days,to", "has a column 'to' but no 'from'")],
+)
+def test_time_columns_that_do_not_go_together(csv, header, message):
+    with pytest.raises(InputError, match=message):
+        prices(csv(f"{header},base_price", "1,1,1"))
+
+
+def test_a_workbooks_table_is_found_among_its_remarks(tmp_path):
+    path, table = tmp_path / "m.xlsx", pl.DataFrame({"base_price": [0.5]})
+    with xlsxwriter.Workbook(path) as book:
+        pl.DataFrame({"About": ["Our tariff"]}).write_excel(book, "Read me")
+        table.write_excel(book, "Tariff")
+    assert prices(path) == [0.5] * 24
+    with xlsxwriter.Workbook(path) as book:
+        table.write_excel(book, "Summer")
+        table.write_excel(book, "Winter")
+    with pytest.raises(InputError, match=r"both hold a table. Choose one with sheet="):
+        prices(path)
