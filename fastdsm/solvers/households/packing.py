@@ -69,7 +69,7 @@ def _homes(fleet: Fleet, owners: Array, skipped: Array) -> Array:
     devices = np.bincount(owners, minlength=fleet.households)
     sunny = np.zeros(fleet.households, bool)
     if fleet.solar_kwh is not None:
-        sunny = fleet.solar_kwh @ np.ones(fleet.slots) > 0
+        sunny = np.einsum("nh->n", fleet.solar_kwh) > 0  # BLAS would leave its threads spinning.
     active = (devices > 0) | sunny
     active[skipped] = False
     rows = np.flatnonzero(active)

@@ -11,7 +11,8 @@ sample that is large enough also takes the next game's w, which is the harder ha
 Where prices in several slots meet, many homes flip together, and the fleet's first steps would
 be spent on finding such cliffs. The last sample has the same cliffs at an eighth of the cost. So it
 takes those steps, with its total corrected to the fleet's: a defect correction, as in multigrid.
-Where the cliffs are many, the fleet widens them instead, by a first rough solve at a larger w.
+Where the cliffs are many, the fleet widens them instead, by a first rough solve at a larger w. A
+sample that gets nowhere at the fleet's w takes that larger one too.
 """
 
 from __future__ import annotations
@@ -39,6 +40,7 @@ GROWTH = 8  # The ratio between samples
 LARGE_SAMPLE = 50  # Enough homes that some are marginal even at the next game's w
 EASY_PASSES = 3  # A sampled game that takes no more has no cliffs worth scouting.
 HARD_PASSES = 22  # One that takes more has too many cliffs to scout.
+FUTILE_PASSES = 8  # So has one that is further from its answer after these than at its start.
 SOFTENED = 0.35  # The fleet then first solves roughly with w divided by this.
 
 
@@ -141,17 +143,18 @@ class Newton:
         share, passes = 1.0, 0.0
         for (share, scale), (_, following) in itertools.pairwise(_stages(self.active)):
             self._hold(ratio, share, scale)
-            before, point = self.passes, self._approach(price)
+            before = self.passes
+            point, solved = self._approach(price, FUTILE_PASSES if scale == 1 else math.inf)
+            if not solved:
+                self._hold(ratio, share, SOFTENED)
+                point, _ = self._approach(point.rows[PRICE])
+                return self._softened_start(self._predicted(point, 1.0), point.rows[RATIO])
             ratio, passes = point.rows[RATIO], (self.passes - before) / share
             price = self._predicted(point, scale / following)
             if self.run.out_of_time:
                 break
         if passes > HARD_PASSES and not self._spent():
-            self._hold(ratio, 1.0, SOFTENED)
-            point = self._refreshed(self._evaluate(price))
-            point = self._descend_to(point, 0.03 * point.residual, 30)
-            self._hold(ratio)
-            return self._evaluate(self._predicted(point, SOFTENED))
+            return self._softened_start(price, ratio)
         self._hold(ratio)
         point = self._refreshed(self._evaluate(price))
         # Scouting changes the sample's schedules, so a step of the whole fleet must follow it.
@@ -161,6 +164,14 @@ class Newton:
             return point
         self.iterations += 1
         return self._evaluate(scouted)
+
+    def _softened_start(self, price: Floats, ratio: Floats) -> Point:
+        """Solve the fleet roughly at a larger w, and evaluate it at the p that this predicts."""
+        self._hold(ratio, 1.0, SOFTENED)
+        point = self._refreshed(self._evaluate(price))
+        point = self._descend_to(point, 0.03 * point.residual, 30)
+        self._hold(ratio)
+        return self._evaluate(self._predicted(point, SOFTENED))
 
     def _predicted(self, point: Point, factor: float) -> Floats:
         """Return the p at which F would be 0 once w is multiplied by ``factor``."""
@@ -183,12 +194,20 @@ class Newton:
         self._share, self._defect = 1.0, np.zeros(price.size)
         return None if scout is None else scout.rows[PRICE]
 
-    def _approach(self, price: Floats) -> Point:
-        """Solve a sampled game, as closely as its sampling error makes worthwhile."""
-        point = self._refreshed(self._evaluate(price))
-        return self._refreshed(
-            self._descend_to(point, self.size / (self.active * self._share), 100)
-        )
+    def _approach(self, price: Floats, patience: float = math.inf) -> tuple[Point, bool]:
+        """Solve a sampled game, as closely as its sampling error makes worthwhile.
+
+        Give up, and return False, where F is larger than at first after ``patience`` passes.
+        """
+        before, point = self.passes, self._refreshed(self._evaluate(price))
+        first, error = point.residual, self.size / (self.active * self._share)
+        for _ in range(100):
+            if point.residual <= error or self.run.out_of_time:
+                break
+            if point.residual > first and self.passes - before > patience * self._share:
+                return point, False
+            point = self._line_search(point)
+        return self._refreshed(point), True
 
     def _descend_to(self, point: Point, residual: float, steps: int) -> Point:
         for _ in range(steps):
