@@ -128,7 +128,7 @@ def respond(
         for i in range(start, stop):
             home, previous = homes[members[i]], homes[members[max(i - 1, start)]]
             devices = state.devices[home.first : home.first + home.devices]
-            prefetch_home(inputs, homes[members[min(i + 1, stop - 1)]], state.devices)
+            prefetch_home(inputs, state, homes[members[min(i + 1, stop - 1)]])
             if query.per_household or i == start:
                 row = int64(home.row) if query.per_household else queue.price_rows[chunk]
                 load_prices(table, work, query.price, query.weight, row)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastdsm_kernels.data import workspace as rows
-from fastdsm_kernels.data.layout import Inputs, State
+from fastdsm_kernels.data.layout import PIVOTED, Inputs, State
 from fastdsm_kernels.data.workspace import ARC_ROWS, FLOW, GAIN, HIGH, LOW, rows_of
 from fastdsm_kernels.intrinsics.lanes import (
     LANES,
@@ -168,14 +168,21 @@ def _prefetch_row(array: Array, index: int) -> None:
 
 
 @inline
-def prefetch_home(inputs: Inputs, home: Any, devices: Array) -> None:
+def prefetch_home(inputs: Inputs, state: State, home: Any) -> None:
     """Ask for the rows that a home will read, while another is solved."""
     _prefetch_row(inputs.demand, int64(home.row))
     if home.solar:
         _prefetch_row(inputs.solar, int64(home.row))
     for k in range(home.first, home.first + home.devices):
-        if devices[k].drains:
-            _prefetch_row(inputs.drain, int64(devices[k].row))
+        device, index = state.devices[k], int64(state.devices[k].row)
+        if device.drains:
+            _prefetch_row(inputs.drain, index)
+        if device.storage and inputs.gain.shape[1] > 1:  # The fleet has heat pumps.
+            _prefetch_row(inputs.gain, index)
+            _prefetch_row(inputs.low, index)
+            _prefetch_row(inputs.high, index)
+        if device.storage and home.stage == PIVOTED:
+            _prefetch_row(state.charge, index)
 
 
 @step

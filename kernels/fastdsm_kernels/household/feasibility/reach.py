@@ -143,7 +143,7 @@ def classify(
     for i in range(start, stop):
         home = state.homes[i]
         devices = state.devices[home.first : home.first + home.devices]
-        prefetch_home(inputs, state.homes[min(i + 1, stop - 1)], state.devices)
+        prefetch_home(inputs, state, state.homes[min(i + 1, stop - 1)])
         load_home(table, work, inputs, home, devices)
         flows = splat(LEAST_SIZE)
         for h in range(0, work.slots, LANES):
