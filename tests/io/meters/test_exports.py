@@ -170,7 +170,11 @@ def test_factors(read, refusal):
     rows = [(v, 40) for v in KWH]
     same(read(series("time,value,multiplier", rows), unit="kWh").net_kwh, 40 * KWH)
     lines = series("time,kWh,Wandlerfaktor", rows)
-    assert "apply_factor=True" in refusal(lines)
+    same(read(lines).net_kwh, KWH)
+    assert noted(read(lines), "read as written. Pass apply_factor=True to multiply")
+    for factor in (40, 0.001):
+        raw = series("time,kWh,Wandlerfaktor", [(round(v / factor, 6), factor) for v in KWH])
+        assert "apply_factor=True" in refusal(raw)
     same(read(lines, apply_factor=True).net_kwh, 40 * KWH)
     same(read(lines, apply_factor=False).net_kwh, KWH)
     same(read(series("time,kWh,Power factor", [(v, 0.9) for v in KWH])).net_kwh, KWH)

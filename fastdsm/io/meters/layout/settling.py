@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import option
+from fastdsm.io.meters.layout.factors import factor_columns
 from fastdsm.io.meters.layout.header import Body, Column, NoReadingsError
 from fastdsm.io.meters.layout.labels import id_column, label_columns, names_electricity
 from fastdsm.io.meters.layout.measures import Measure, find_measures, may_hold_readings
@@ -79,8 +80,7 @@ def settle_layout(body: Body, options: Options, notes: Notes) -> Layout:
     labels += [column for column in free if column is not owner and names_electricity(column)]
     free = [column for column in free if column is not owner and column not in labels]
     measures, shadows = _measures(body, timing, free, owner, options, notes)
-    factors = [c for c in free if c.meaning.scales and c.sample and c.numeric]
-    factors = [] if options.apply_factor is False else factors
+    factors = factor_columns(body, free, measures, options, notes)
     if options.value_column is None:
         _refuse_gas(body, times, owner, labels, free, measures)
 

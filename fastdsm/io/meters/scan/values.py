@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from fastdsm.errors import InputError, option
+from fastdsm.io.meters.layout.factors import doubt, is_doubtful, remedy
 from fastdsm.io.meters.layout.header import Body, Column
 from fastdsm.io.meters.layout.settling import Layout
 from fastdsm.io.meters.options import Options
@@ -20,8 +21,8 @@ def read_values(
     body: Body, layout: Layout, rows: np.ndarray, options: Options, notes: Notes
 ) -> Numbers:
     """The readings of some rows, one measure after another."""
-    remedy = f"Pass {option('decimal_comma', True)} or {option('decimal_comma', False)}."
-    style = Style(body.sheet.separator, options.decimal_comma, remedy, _CORRECTION, layout.comma)
+    advice = f"Pass {option('decimal_comma', True)} or {option('decimal_comma', False)}."
+    style = Style(body.sheet.separator, options.decimal_comma, advice, _CORRECTION, layout.comma)
 
     def read(sources: list[Column]) -> Numbers:
         def where(k: int) -> str:
@@ -38,7 +39,8 @@ def read_values(
     for column in layout.factors:
         factors = read([column]).values
         if (np.abs(factors - 1) > 0).any():
-            _refuse_doubtful_factor(body.name, layout, column, options)
+            if is_doubtful(column, layout.measures, options):
+                raise InputError(f"{body.name}: {doubt(column)}. {remedy()}")
             for k in np.flatnonzero(~(factors > 0) & ~np.isnan(values).all(axis=0))[:1]:
                 raise InputError(
                     f"{body.where(rows[k])}: the reading has no factor above 0 in column "
@@ -51,17 +53,6 @@ def read_values(
     for note in numbers.notes:
         notes.add(note, body.name, see="decimal_comma")
     return numbers
-
-
-def _refuse_doubtful_factor(name: str, layout: Layout, column: Column, options: Options) -> None:
-    """Readings per slot that name their unit may have been multiplied already."""
-    finished = any(m.channel.unit and not m.channel.register for m in layout.measures)
-    if options.apply_factor is None and (finished or column.meaning.unknown):
-        raise InputError(
-            f"{name}: column {column.title!r} holds factors, and the readings may or may not "
-            f"include them. Pass {option('apply_factor', True)} to multiply by them, or "
-            f"{option('apply_factor', False)}."
-        )
 
 
 def _stacked(body: Body, sources: list[Column], rows: np.ndarray) -> pl.Series:
