@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 import pytest
 
 from benches.timing import Beside, record, seconds
@@ -18,6 +20,14 @@ import fastdsm as fd
 game = getattr(fd.scenarios, sys.argv[1])(100_000)
 for _ in sys.stdin:
     print(fd.solve(*game).converged, flush=True)
+"""
+# Reads once for each line that it is sent.
+READER = """
+import sys
+from fastdsm.meters import read_meters
+
+for _ in sys.stdin:
+    print(read_meters(sys.argv[1]).slots == 1344, flush=True)
 """
 
 
@@ -60,12 +70,12 @@ def test_first_demo(benchmark, sides, tmp_path):
     )
 
 
-@pytest.mark.parametrize("scenario", ["paper", "mixed"])
-def test_the_papers_homes(benchmark, sides, scenario):
-    line = [sys.executable, "-P", "-c", SOLVER, scenario]
+def take_turns(benchmark, sides, name, script, argument, most):
+    """Record the time that a script takes for each line, as a multiple of the release's."""
+    line = [sys.executable, "-P", "-c", script, argument]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 
-    def solve(process):
+    def ask(process):
         print(file=process.stdin, flush=True)
         assert process.stdout.readline() == "True\n"
 
@@ -73,7 +83,28 @@ def test_the_papers_homes(benchmark, sides, scenario):
         subprocess.Popen(line, env=sides[0], **pipes) as ours,
         subprocess.Popen(line, env=sides[1], **pipes) as theirs,
     ):
-        release = Beside(lambda: solve(theirs))
-        benchmark.pedantic(solve, (ours,), setup=release, rounds=12)
-    name, ratio = f"{scenario}, 24 slots ÷ the release's", benchmark.stats["min"] / release.best
-    record(benchmark, name, ratio, most=1.05, release_seconds=release.best)
+        release = Beside(lambda: ask(theirs))
+        benchmark.pedantic(ask, (ours,), setup=release, rounds=12)
+    ratio = benchmark.stats["min"] / release.best
+    record(benchmark, f"{name} ÷ the release's", ratio, most=most, release_seconds=release.best)
+
+
+@pytest.mark.parametrize("scenario", ["paper", "mixed"])
+def test_the_papers_homes(benchmark, sides, scenario):
+    take_turns(benchmark, sides, f"{scenario}, 24 slots", SOLVER, scenario, 1.05)
+
+
+@pytest.mark.parametrize("meters", [3, 300])
+@pytest.mark.parametrize("kind", ["csv", "parquet", "excel"])
+def test_reading_a_clean_file(benchmark, sides, tmp_path, kind, meters):
+    """Four weeks of half hours, with a row for each reading."""
+    meter, slot = np.divmod(np.arange(meters * 1344), 1344)
+    frame = pl.DataFrame(
+        {
+            "meter": [f"M{k}" for k in meter],
+            "time": np.datetime64("2024-01-01", "us") + slot * np.timedelta64(30, "m"),
+            "kwh": np.random.default_rng(0).gamma(2, 0.1, slot.size).round(3),
+        }
+    )
+    getattr(frame, f"write_{kind}")(path := tmp_path / "readings.dat")
+    take_turns(benchmark, sides, f"reading {meters} meters from {kind}", READER, path, 1.1)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import fastdsm as fd
-from docs.tools import transcripts
+from docs.tools import diagrams, transcripts
 
 ROOT = Path(__file__).resolve().parents[1]
 README, REFERENCE = ROOT / "README.md", ROOT / "docs" / "python.md"
@@ -76,3 +76,8 @@ def test_a_public_name_imports_and_is_documented(name):
 
 def test_every_status_is_documented():
     assert not [status for status in fd.Status if f"`{status}`" not in prose_of(REFERENCE)]
+
+
+def test_the_picture_of_the_layers_describes_each_of_them():
+    drawn = {text.get_text() for text in diagrams.layers().axes[0].texts}
+    assert drawn >= set(diagrams.JOBS.values())

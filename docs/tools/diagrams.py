@@ -22,7 +22,7 @@ JOBS = {
     "solvers": "Newton, Clarabel, Algorithm 1, the grid and the certificate",
     "scenarios": "Made-up fleets",
     "model": "Devices, fleet, market, results, costs and settlement",
-    "errors | version": "What every layer needs",
+    "errors | cores | version": "What every layer needs",
 }
 
 
@@ -57,7 +57,7 @@ def layers():
     for name, y in heights.items():
         _box(axes, 3.75, y, 6.1, 0.34, PALE_BLUE)
         _text(axes, 0.82, y, name.replace(" |", ","), ha="left", weight="bold")
-        _text(axes, 2.35, y, JOBS[name], ha="left")
+        _text(axes, 2.65, y, JOBS[name], ha="left")
     top = max(heights.values())
     _arrow(axes, (0.48, top + 0.17), (0.48, 0.13), GREY)
     _text(axes, 0.24, top / 2, "Each imports only those below it", rotation=90)
