@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benches.timing import record, seconds
+from benches.timing import Beside, record, seconds
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc"),
@@ -26,7 +26,6 @@ GIB = 2**30
 DAY = dt.date(2025, 6, 16)  # The one that is planned and settled
 SLOTS = 48
 SHAPE = 0.12 + 0.25 * np.exp(-(((np.arange(SLOTS) / 2 - 19) / 3) ** 2))
-SCHEMA = {"meter": pl.String, "time": pl.Datetime("us"), "kwh": pl.Float64}
 
 # VmHWM, unlike ru_maxrss, does not start from the parent's peak.
 COMMAND = """
@@ -91,8 +90,9 @@ class Supplier:
         return run
 
     def read_with_polars(self):
+        """The bare read. It leaves the times of a CSV file as text."""
         for file in self.files[:-1]:
-            pl.read_csv(file, schema=SCHEMA) if file.suffix == ".csv" else pl.read_parquet(file)
+            pl.read_csv(file) if file.suffix == ".csv" else pl.read_parquet(file)
 
 
 def one_day(ids, size, day):
@@ -122,15 +122,12 @@ def supplier(request, tmp_path_factory):
     shutil.rmtree(folder)
 
 
-def once(benchmark, function):
-    return benchmark.pedantic(function, rounds=1)
-
-
 def test_100_000_meters(benchmark, supplier):
     large, small = supplier(100_000), supplier(10_000)
-    polars = min(seconds(large.read_with_polars)[0] for _ in range(2))
-    base, plan = small.plan(), once(benchmark, large.plan)
-    settle = large.settle()
+    bare, runs = Beside(large.read_with_polars), []
+    benchmark.pedantic(lambda: runs.append(large.plan()), setup=bare, rounds=2)
+    plan = Measured(min(r.seconds for r in runs), max(r.peak_bytes for r in runs), runs[0].result)
+    polars, base, settle = bare.best, small.plan(), large.settle()
     record(benchmark, "peak GiB of plan", plan.peak_bytes / GIB, most=3)
     record(benchmark, "peak GiB of settle", settle.peak_bytes / GIB, most=3)
     record(benchmark, "plan / Polars' read", plan.seconds / polars, most=12)
@@ -144,6 +141,6 @@ def test_100_000_meters(benchmark, supplier):
 
 
 def test_a_year_of_history(benchmark, supplier):
-    weeks, year = supplier(5_000).plan(), once(benchmark, supplier(5_000, 365).plan)
+    weeks, year = supplier(5_000).plan(), benchmark.pedantic(supplier(5_000, 365).plan, rounds=1)
     record(benchmark, "memory, a year / 56 days", year.peak_bytes / weeks.peak_bytes, most=1.3)
     benchmark.extra_info.update(year_seconds=year.seconds, weeks_seconds=weeks.seconds)
