@@ -13,7 +13,7 @@ import zipfile
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from xml.etree import ElementTree
 
 import numpy as np
@@ -39,7 +39,7 @@ def workbook_sheets(name: str, data: bytes, chosen: str | None) -> list[Sheet]:
     """All sheets that hold something, or the one that is chosen."""
     import fastexcel
 
-    with parsing(name, "an Excel workbook"), ThreadPoolExecutor(1) as beside:
+    with parsing(name, "an Excel workbook"), ThreadPoolExecutor(2) as beside:
         archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
         members = {} if archive is None else _sheet_members(name, archive, len(data))
         book = fastexcel.read_excel(data)
@@ -122,8 +122,8 @@ def _as_text(block: bytes) -> pl.Series:
 
 def _survey(
     name: str, archive: zipfile.ZipFile, member: str, beside: Executor
-) -> Future[pl.DataFrame | None] | None:
-    """Refuse a vast and empty sheet. If it has altered cells, start to search for them."""
+) -> Future[pl.DataFrame | None]:
+    """Refuse a vast and empty sheet. Then start to search it for altered cells."""
     size = archive.getinfo(member).file_size
     most = min(limits.MAX_SHEET_CELLS, max(limits.FREE_CELLS, 2 * size))
     # Most sheets plainly keep within so many cells, by the length of their cells' names.
@@ -133,20 +133,17 @@ def _survey(
     letters = 2 if re.search(rb'r="[A-Z]{2}', first[:_HEAD_BYTES]) else 1
     beyond = _beyond(letters, len(str(most // _number("Z" * letters))) - 1)
 
-    def look(block: bytes) -> list[bool]:
-        """Whether it goes beyond them, and has altered cells. As a rule it does neither."""
-        xml = _as_text(block)
-        odd = xml.str.contains(f"{beyond}|{_ALTERED}")[0]
-        return [odd and xml.str.contains(pattern)[0] for pattern in (beyond, _ALTERED)]
-
-    looks = [beside.submit(look, first)]
-    for block in unpacked:  # Each is searched while the next is unpacked.
-        wait(looks[-2:-1])
-        looks.append(beside.submit(look, block))
-    far, altered = np.any([each.result() for each in looks], axis=0)
-    if far:
+    looks: list[Future[bool]] = []
+    for block in chain([first], unpacked):  # Each is searched while the next ones are unpacked.
+        wait(looks[-3:-2])
+        looks.append(beside.submit(_holds, block, beyond))
+    if any(look.result() for look in looks):
         _refuse_vast(name, blocks())
-    return beside.submit(_altered, blocks()) if altered else None
+    return beside.submit(_altered, blocks())
+
+
+def _holds(block: bytes, pattern: str) -> bool:
+    return bool(_as_text(block).str.contains(pattern)[0])
 
 
 def _altered(blocks: Iterator[bytes]) -> pl.DataFrame | None:
