@@ -71,7 +71,11 @@ def test_first_demo(benchmark, sides, tmp_path):
 
 
 def take_turns(benchmark, sides, name, script, argument, most):
-    """Record the time that a script takes for each line, as a multiple of the release's."""
+    """Record the time that a script takes for each line, as a multiple of the release's.
+
+    These targets are within a tenth, and a shared host's speed drifts by more. So the ratio is the
+    median over pairs of turns, and not that of the two best times.
+    """
     line = [sys.executable, "-P", "-c", script, argument]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 
@@ -84,8 +88,8 @@ def take_turns(benchmark, sides, name, script, argument, most):
         subprocess.Popen(line, env=sides[1], **pipes) as theirs,
     ):
         release = Beside(lambda: ask(theirs))
-        benchmark.pedantic(ask, (ours,), setup=release, rounds=12)
-    ratio = benchmark.stats["min"] / release.best
+        benchmark.pedantic(ask, (ours,), setup=release, rounds=25)
+    ratio = np.median(np.divide(benchmark.stats["data"], release.times))
     record(benchmark, f"{name} ÷ the release's", ratio, most=most, release_seconds=release.best)
 
 

@@ -31,13 +31,17 @@ class Beside:
 
     def __init__(self, function, every=1):
         self.function, self.every, self.calls = function, every, 0
-        self.best, self.result = float("inf"), None
+        self.times, self.result = [], None
+
+    @property
+    def best(self):
+        return min(self.times, default=float("inf"))
 
     def __call__(self):
         if self.calls % self.every == 0:
             self.result = None
             taken, self.result = seconds(self.function)
-            self.best = min(self.best, taken)
+            self.times.append(taken)
         self.calls += 1
 
 
