@@ -37,7 +37,7 @@ def test_suburb_against_mixed(benchmark, variant, most):
 def test_heating_and_peak_charge(benchmark, variant):
     n = size(benchmark, 20_000)
     name = f"suburb with {variant} ÷ without"
-    against(benchmark, name, suburb(n, variant), suburb(n), LIMITS[variant], rounds=3)
+    against(benchmark, name, suburb(n, variant), suburb(n), LIMITS[variant], rounds=7)
 
 
 @pytest.mark.parametrize(("variant", "slots"), CELLS)
