@@ -32,6 +32,8 @@ def assert_optimal(homes, price, weight):
 
 
 @given(mixes)
+# A car with no limit on its power burns energy at a negative price, and is drained in another slot.
+@example(Mix(5557915, 4, 1, cars=True, reserves=True, negative=True, ties=True, weight=0.01))
 def test_agrees_with_clarabel_on_feasibility_and_objective(mix):
     draw = Draw(mix)
     part, price, weight = draw.part(), draw.price(), draw.weight()

@@ -149,10 +149,15 @@ class HouseholdProgram:
         shape = (len(stores), self.problem.fleet.slots)
         yields, zeros = stores.discharge_efficiency[:, None], np.zeros(shape)
         low, high = stores.low + zeros, stores.high + zeros
+        low[:, -1] = np.maximum(low[:, -1], stores.final_low)
+        high[:, -1] = np.minimum(high[:, -1], stores.final_high)
         # Twice what the levels allow binds only while burning energy, and keeps that finite.
-        span = (high.max(axis=1) - low.min(axis=1, initial=0.0))[:, None]
-        most_in = 2 * (span + np.maximum(stores.drain, 0)) / stores.gain
-        most_out = 2 * (span + np.maximum(-stores.drain, 0)) * yields
+        # The kernels cut the powers at the same point, so both burn alike.
+        levels = np.c_[low, high, stores.initial]
+        span = levels.max(axis=1) - levels.min(axis=1, initial=0.0)
+        size = (span + abs(stores.drain + zeros).max(axis=1))[:, None]
+        most_in = 2 * size / (stores.gain + zeros).min(axis=1, keepdims=True) + zeros
+        most_out = 2 * size * yields + zeros
         most_in = np.minimum(stores.max_charge[:, None], most_in) * stores.can_charge
         most_out = np.minimum(stores.max_discharge[:, None], most_out) * stores.can_discharge
         self.charge = build.variables(shape, 0.0, most_in)
@@ -160,8 +165,6 @@ class HouseholdProgram:
         build.add(self.bus[stores.household], self.charge)
         build.add(self.bus[stores.household], self.discharge, -1.0)
 
-        low[:, -1] = np.maximum(low[:, -1], stores.final_low)
-        high[:, -1] = np.minimum(high[:, -1], stores.final_high)
         self.level = build.variables(shape, low, high)
         inflow = zeros - stores.drain
         inflow[:, 0] += stores.retention * stores.initial
