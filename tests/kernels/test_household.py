@@ -83,6 +83,21 @@ def test_jacobian_matches_finite_differences(mix):
     np.testing.assert_allclose(sums[DRIFT], (lighter - heavier) / 2e-7, atol=1e-4)
 
 
+@given(mixes)
+# A battery that takes a rounding error's worth leaves the curtailment just short of a bound.
+@example(Mix(142, 2, batteries=1, solar=True, negative=True, ties=True, weight=0.01))
+@example(Mix(163, 6, batteries=1, solar=True, limits=True, negative=True, ties=True, weight=0.01))
+def test_jacobian_lies_between_zero_and_that_of_free_loads_even_at_ties(mix):
+    draw = Draw(mix)
+    part = draw.part(50)
+    part.relax()
+    weight = draw.weight()
+    for _ in range(3):
+        lower = part.homes.answer(draw.price()[0], weight).sums[JACOBIAN:]
+        free_homes = np.linalg.eigvalsh(lower * np.sqrt(np.outer(weight, weight)))
+        assert -1e-6 < free_homes.min() <= free_homes.max() < 50 + 1e-6
+
+
 def test_the_optimality_check_sees_a_schedule_for_another_price():
     draw = Draw(Mix(1, 12, batteries=1, generators=1))
     part, price, weight = draw.part(5), draw.price(5), draw.weight()

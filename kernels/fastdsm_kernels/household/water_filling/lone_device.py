@@ -59,6 +59,18 @@ def _curtailing(table: Table, h: int) -> Any:
 
 
 @inline
+def _follows_value(table: Table, device: Any, first: int, h: int) -> Any:
+    """Whether it is the load that moves with the device's value, and not the curtailment.
+
+    A curtailment within rounding of a bound is put on it, and then shows only in a PULL that is
+    steeper than any load's.
+    """
+    pull, slopes = get(table, PULL, h), get(table, first + GAIN, h) + device.out_gain
+    gentle = pull * get(table, rows.WEIGHT, h) < 2 * slopes
+    return (pull > 0) & gentle & ~_curtailing(table, h)
+
+
+@inline
 def _mark_curtailing_slots(table: Table, work: Any) -> None:
     """Clear TREE, but for the slots whose load follows the price by curtailing."""
     for h in range(0, work.slots, LANES):
@@ -82,7 +94,7 @@ def _record_segments(
         marginal, movers, own = -1, splat(0.0), splat(0.0)
         for h in range(start, stop, LANES):
             pull = get(table, PULL, h)
-            moving = (pull > 0) & (counting(h) < stop) & ~_curtailing(table, h)
+            moving = _follows_value(table, device, first, h) & (counting(h) < stop)
             if bits(moving):
                 marginal = h + lowest_bit(bits(moving))
                 movers += where(moving, 1.0, 0.0)
@@ -93,7 +105,7 @@ def _record_segments(
             tree, scale = PINNED if pinned else float(stop), 1 / math.sqrt(stiffness)
             for h in range(start, stop, LANES):
                 pull = get(table, PULL, h)
-                moving = (pull > 0) & (counting(h) < stop) & ~_curtailing(table, h)
+                moving = _follows_value(table, device, first, h) & (counting(h) < stop)
                 put(table, TREE, h, where(moving, tree, get(table, TREE, h)))
                 put(table, PULL, h, where(moving, scale * pull, pull))
         remember_segment(
