@@ -216,3 +216,19 @@ def test_converges_where_rounding_hides_the_gain_of_a_step(seed):
     )
     with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
         assert fd.solve(draw.fleet(8), market, on_infeasible="relax").converged
+
+
+def test_converges_where_each_new_spread_undoes_the_gain_of_a_step():
+    """Three homes, whose steps would jump to and fro across a cliff in one slot."""
+    draw = Draw(Mix(1140, 12, batteries=1, cars=True, limits=True, negative=True, weight=0.01))
+    fleet, slope = draw.fleet(3), draw.weight() * (draw.rng.random(12) >= 0.5)
+    market = fd.Market(slope, draw(0, 0.1, 12), base_price=draw.price()[0])
+    with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
+        plan = fd.solve(fleet, market, on_infeasible="relax")
+    assert plan.converged
+    assert plan.effort.iterations < 100
+
+
+def test_converges_where_a_price_on_the_way_curtails_all_solar():
+    fleet = Draw(Mix(18547, 2, batteries=1, solar=True, ties=True)).fleet(6)
+    solved(fleet, fd.Market([0.01, 0.02], [0.0, 5.0], base_price=[0.05, 0.2], import_fee=0.1))

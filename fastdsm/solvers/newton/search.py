@@ -42,6 +42,7 @@ EASY_PASSES = 3  # A sampled game that takes no more has no cliffs worth scoutin
 HARD_PASSES = 22  # One that takes more has too many cliffs to scout.
 FUTILE_PASSES = 8  # So has one that is further from its answer after these than at its start.
 SOFTENED = 0.35  # The fleet then first solves roughly with w divided by this.
+STUCK_STEPS = 12  # A search whose residual has not halved in so many may be going in a circle.
 
 
 class Point(NamedTuple):
@@ -240,7 +241,7 @@ class Newton:
             if 0 < disturbance < 0.1 * point.residual:  # Too little to need a pass of its own
                 self._hold(point.rows[RATIO])
                 point = self._point(point.rows[PRICE], point.answer)
-            point = self._line_search(point)
+            point = self._line_search(point, strict=since_best >= STUCK_STEPS)
 
     def _reweighted(self, point: Point, disturbance: float) -> Point:
         """Take a step with the households' weight moved to the new c, at the same mean cost.
@@ -299,8 +300,12 @@ class Newton:
         )
         return step
 
-    def _line_search(self, point: Point, tries: int = 30) -> Point:
-        """Find a length of step that gains in value and takes away much of the slope."""
+    def _line_search(self, point: Point, tries: int = 30, *, strict: bool = False) -> Point:
+        """Find a length of step that gains in value and takes away much of the slope.
+
+        A step that gains may overshoot far, unless ``strict``. In a small fleet the next spread can
+        undo the gain, and the steps then jump to and fro across one cliff.
+        """
         step = self._step(point, point.rows[EXCESS])
 
         def probe(length: float, at: Point) -> Probe:
@@ -313,7 +318,7 @@ class Newton:
             here = probe(length, trial)
             gain = here.value - start.value - 0.01 * length * start.slope
             # Where rounding hides the gain, only a smaller slope shows that the step was good.
-            overshoot = 2.0 if gain > point.noise else 0.7
+            overshoot = 2.0 if gain > point.noise and not strict else 0.7
             if (
                 gain >= -point.noise
                 and -overshoot * start.slope <= here.slope <= 0.85 * start.slope
