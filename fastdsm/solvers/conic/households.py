@@ -149,10 +149,8 @@ class HouseholdProgram:
         shape = (len(stores), self.problem.fleet.slots)
         yields, zeros = stores.discharge_efficiency[:, None], np.zeros(shape)
         low, high = stores.low + zeros, stores.high + zeros
-        low[:, -1] = np.maximum(low[:, -1], stores.final_low)
-        high[:, -1] = np.minimum(high[:, -1], stores.final_high)
         # Twice what the levels allow binds only while burning energy, and keeps that finite.
-        # The kernels cut the powers at the same point, so both burn alike.
+        # As in the kernels, the cut is one for the whole day: a drain in any slot raises it.
         levels = np.c_[low, high, stores.initial]
         span = levels.max(axis=1) - levels.min(axis=1, initial=0.0)
         size = (span + abs(stores.drain + zeros).max(axis=1))[:, None]
@@ -165,6 +163,8 @@ class HouseholdProgram:
         build.add(self.bus[stores.household], self.charge)
         build.add(self.bus[stores.household], self.discharge, -1.0)
 
+        low[:, -1] = np.maximum(low[:, -1], stores.final_low)
+        high[:, -1] = np.minimum(high[:, -1], stores.final_high)
         self.level = build.variables(shape, low, high)
         inflow = zeros - stores.drain
         inflow[:, 0] += stores.retention * stores.initial
