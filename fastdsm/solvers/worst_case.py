@@ -144,7 +144,7 @@ def tariff_of(totals: Totals, market: Market, estimate: Floats | None = None) ->
 
 def ratio_at(norm: Floats, households: int, market: Market) -> Floats:
     """Return c for ``norm`` = Σ (P + l)²."""
-    with np.errstate(all="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio = np.minimum(1 / households, np.sqrt(market.error_budget / norm))
     return np.where((market.error_budget > 0) & (market.price_slope > 0), ratio, 0.0)
 

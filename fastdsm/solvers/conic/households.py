@@ -153,9 +153,9 @@ class HouseholdProgram:
         # As in the kernels, the cut is one for the whole day: a drain in any slot raises it.
         levels = np.c_[low, high, stores.initial]
         span = levels.max(axis=1) - levels.min(axis=1, initial=0.0)
-        size = (span + abs(stores.drain + zeros).max(axis=1))[:, None]
-        most_in = 2 * size / (stores.gain + zeros).min(axis=1, keepdims=True) + zeros
-        most_out = 2 * size * yields + zeros
+        size = (span + abs(stores.drain).max(axis=1))[:, None]
+        most_in = 2 * size / stores.gain.min(axis=1, keepdims=True)
+        most_out = 2 * size * yields
         most_in = np.minimum(stores.max_charge[:, None], most_in) * stores.can_charge
         most_out = np.minimum(stores.max_discharge[:, None], most_out) * stores.can_discharge
         self.charge = build.variables(shape, 0.0, most_in)
