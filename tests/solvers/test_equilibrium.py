@@ -1,6 +1,5 @@
 """Whole solves with Newton's method."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ import fastdsm as fd
 from fastdsm.model.fleet import subset
 from tests.kernels.homes import Draw, Mix, mixes
 from tests.solvers import reference
+from tests.solvers.grid.games import solved as relaxed
 
 SCENARIOS = [fd.scenarios.paper, fd.scenarios.mixed, fd.scenarios.street]
 
@@ -54,8 +54,7 @@ def test_converges_on_any_mix(mix, households, budget):
         import_fee=0.05 * mix.fee,
         peak_charge=0.2 * mix.peak,
     )
-    with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
-        plan = fd.solve(draw.fleet(households), market, on_infeasible="relax")
+    plan = relaxed(draw.fleet(households), market)
     assert plan.converged, plan.certificate
     assert fd.verify(plan).problems == ()
     assert not np.minimum(plan.batteries.charge_kwh, plan.batteries.discharge_kwh).any()
@@ -214,8 +213,7 @@ def test_converges_where_rounding_hides_the_gain_of_a_step(seed):
     market = fd.Market(
         draw(1e-8, 2e-8, 48), 0.0, base_price=draw.price()[0], import_fee=draw(0, 0.2, 48)
     )
-    with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
-        assert fd.solve(draw.fleet(8), market, on_infeasible="relax").converged
+    assert relaxed(draw.fleet(8), market).converged
 
 
 def test_converges_where_each_new_spread_undoes_the_gain_of_a_step():
@@ -223,8 +221,7 @@ def test_converges_where_each_new_spread_undoes_the_gain_of_a_step():
     draw = Draw(Mix(1140, 12, batteries=1, cars=True, limits=True, negative=True, weight=0.01))
     fleet, slope = draw.fleet(3), draw.weight() * (draw.rng.random(12) >= 0.5)
     market = fd.Market(slope, draw(0, 0.1, 12), base_price=draw.price()[0])
-    with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
-        plan = fd.solve(fleet, market, on_infeasible="relax")
+    plan = relaxed(fleet, market)
     assert plan.converged
     assert plan.effort.iterations < 100
 
